@@ -1,0 +1,1 @@
+"""Seasons, grids of seasons, and the instances to run them on."""

@@ -1,0 +1,1 @@
+"""Readers for problem files and sales histories."""

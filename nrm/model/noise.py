@@ -1,0 +1,64 @@
+"""How realised demand scatters around its mean.
+
+The random draws do not depend on prices, so two policies on one seed face the same luck.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nrm.model import checks
+from nrm.model.checks import Array
+from nrm.model.compiled import kernel
+
+
+class GaussianNoise:
+    """Adds a normal draw with standard deviation `sd`, cut off at ±`clip` units of demand."""
+
+    def __init__(self, sd: ArrayLike = 1.0, clip: ArrayLike | None = None) -> None:
+        self.sd = checks.array("sd", sd, 0, 1, sign="non-negative")
+        self.clip = None if clip is None else checks.array("clip", clip, 0, 1, sign="non-negative")
+
+    def draw(self, rng: np.random.Generator, periods: int, products: int) -> Array:
+        shocks = rng.standard_normal((periods, products))
+        shocks *= self.sd
+        return shocks if self.clip is None else np.clip(shocks, -self.clip, self.clip, out=shocks)
+
+    def __repr__(self) -> str:
+        clip = "" if self.clip is None else f", clip={self.clip.tolist()}"
+        return f"GaussianNoise(sd={self.sd.tolist()}{clip})"
+
+
+class PoissonNoise:
+    """Demand for each product is an independent Poisson count."""
+
+    def draw(self, rng: np.random.Generator, periods: int, products: int) -> Array:
+        return rng.random((periods, products))
+
+    def __repr__(self) -> str:
+        return "PoissonNoise()"
+
+
+@kernel
+def realise(poisson: bool, floor: bool, demand: Array, draws: Array) -> None:
+    """Turn mean demand into realised demand, in place."""
+    for j in range(len(demand)):
+        if poisson:
+            demand[j] = _poisson_quantile(demand[j], draws[j])
+        else:
+            demand[j] = max(demand[j] + draws[j], 0.0 if floor else -np.inf)
+
+
+@kernel
+def _poisson_quantile(mean: float, u: float) -> float:
+    if mean <= 0:
+        return 0.0
+    reach = 9 * math.sqrt(mean)  # the mass further out is below rounding
+    k = max(np.floor(mean - reach), 0.0)
+    mass = math.exp(k * math.log(mean) - mean - math.lgamma(k + 1))
+    while u > mass and k < mean + reach + 30:
+        u -= mass
+        k += 1
+        mass *= mean / k
+    return k

@@ -1,0 +1,109 @@
+"""The consumption target: s_t maximises φ(s) + μ·s over -γ <= s <= γ, exactly.
+
+Without φ, each sᵢ goes to the end that μᵢ favours (γᵢ when μᵢ = 0). Each regularizer adds a floor
+or a ceiling on wᵢsᵢ, and moves it for as long as λ outweighs what the move costs in μ·s.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nrm.model.checks import Array
+from nrm.model.compiled import kernel
+
+MAX_MIN, GROUP_MAX_MIN, RANGE, LOAD_BALANCE = range(4)
+
+
+class Target(NamedTuple):
+    kind: int
+    lam: float
+    w: Array
+    gamma: Array
+    group: Any  # each resource's group, numbered from zero
+    order: Any  # resources by falling wᵢγᵢ
+    total: Array  # scratch: one entry per group
+    cheapest: Any  # scratch: one resource per group
+
+
+def build(kind: int, lam: float, w: Array, gamma: Array, group: Any) -> Target:
+    K = group.max() + 1
+    order = np.argsort(-w * gamma, kind="stable")
+    return Target(kind, lam, w, gamma, group, order, np.zeros(K), np.zeros(K, np.int64))
+
+
+@kernel
+def consumption_target(phi: Target, mu: Array, s: Array) -> None:
+    if phi.kind == GROUP_MAX_MIN:
+        _group_max_min(phi, mu, s)
+    elif phi.kind == LOAD_BALANCE:
+        _load_balance(phi, mu, s)
+    else:
+        floor, ceiling = _floor(phi, mu, 1.0), np.inf
+        if phi.kind == RANGE:
+            ceiling = -_floor(phi, mu, -1.0)
+            if floor > ceiling:  # they meet, and the common level goes to one of its ends
+                pull = 0.0
+                for i in range(len(mu)):
+                    pull += mu[i] / phi.w[i]
+                floor = ceiling = floor if pull >= 0 else ceiling
+        for i in range(len(mu)):
+            level = ceiling if mu[i] >= 0 else floor
+            s[i] = min(max(level / phi.w[i], -phi.gamma[i]), phi.gamma[i])
+
+
+@kernel
+def _floor(phi: Target, mu: Array, sign: float) -> float:
+    """The best value of min wᵢsᵢ. With sign = -1, minus the best value of max wᵢsᵢ."""
+    slope = phi.lam
+    for k in range(len(mu)):
+        i = phi.order[k]
+        slope += min(sign * mu[i], 0.0) / phi.w[i]
+        if slope < 0:
+            return -phi.w[i] * phi.gamma[i]
+    return phi.w[phi.order[-1]] * phi.gamma[phi.order[-1]]
+
+
+@kernel
+def _load_balance(phi: Target, mu: Array, s: Array) -> None:
+    gain = 0.0
+    for i in range(len(mu)):
+        gain += max(mu[i], 0.0) * phi.gamma[i]
+    for i in range(len(mu)):
+        s[i] = phi.gamma[i] if mu[i] >= 0 and gain >= phi.lam else -phi.gamma[i]
+
+
+@kernel
+def _group_max_min(phi: Target, mu: Array, s: Array) -> None:
+    """Raise the lowest groups together, each through its cheapest resource with room left."""
+    w, gamma, total, cheapest = phi.w, phi.gamma, phi.total, phi.cheapest
+    for k in range(len(total)):
+        total[k] = 0.0
+    for i in range(len(mu)):
+        s[i] = gamma[i] if mu[i] >= 0 else -gamma[i]
+        total[phi.group[i]] += w[i] * s[i]
+    while True:
+        floor = np.inf
+        for k in range(len(total)):
+            floor, cheapest[k] = min(floor, total[k]), -1
+        for i in range(len(mu)):
+            j = cheapest[phi.group[i]]
+            if s[i] < gamma[i] and (j < 0 or mu[i] / w[i] > mu[j] / w[j]):
+                cheapest[phi.group[i]] = i
+        slope, level = phi.lam, np.inf
+        for k in range(len(total)):
+            i = cheapest[k]
+            if total[k] > floor:
+                level = min(level, total[k])
+            elif i < 0:
+                return
+            else:
+                slope += mu[i] / w[i]
+                level = min(level, floor + w[i] * (gamma[i] - s[i]))
+        if slope < 0:
+            return
+        for k in range(len(total)):
+            if total[k] == floor:
+                i = cheapest[k]
+                full = floor + w[i] * (gamma[i] - s[i]) <= level
+                s[i] = gamma[i] if full else s[i] + (level - floor) / w[i]
+                total[k] = level
