@@ -15,3 +15,11 @@ from nrm.model.regularizers import (
     Regularizer,
 )
 from nrm.experiments import instances
+from nrm.experiments.simulate import Run, simulate
+from nrm.policies.base import Policy, SeasonOver
+from nrm.policies.ucb.constants import Calibrated, Printed
+from nrm.policies.ucb.policy import PrimalDualUCB
+from nrm.policies.explore import ExploreThenCommit
+from nrm.policies.oracles import ResolvingOracle, StaticOracle
+from nrm.policies.resolving import Resolving
+from nrm.policies.thompson import ThompsonSampling

@@ -79,7 +79,23 @@ def solve_fluid(problem: Problem, demand: Demand) -> FluidSolution:
         best = _solve_range(problem, demand)
     if best is None:
         raise NoFluidBound("the fluid problem has no solution at which demand is non-negative")
+    if _floor_matters(problem, demand, best):
+        warnings.warn(
+            "the fluid optimum prices a product out of the market, and its price affects the "
+            "others. With sales floored at zero that problem is not convex: the value holds for "
+            "prices at which no demand is negative, and a policy may exceed it",
+            stacklevel=2,
+        )
     return best
+
+
+def _floor_matters(problem: Problem, demand: Demand, best: FluidSolution) -> bool:
+    curve = compiled_curve(demand)
+    if best.mixture is not None or curve is None or curve.link != LINEAR or not demand.floor:
+        return False
+    affects = (curve.B != np.diag(np.diag(curve.B))).any(axis=0)
+    unsold = np.abs(demand.mean(best.prices)) < 1e-6 * np.abs(curve.a)
+    return bool((affects & unsold).any())
 
 
 def _solve_range(problem: Problem, demand: Demand) -> FluidSolution | None:
@@ -103,7 +119,7 @@ def _solve(
     # Scales, so that the solver sees the same numbers in any units.
     units = np.abs(demand.mean(problem.prices.low)) + np.abs(demand.mean(problem.prices.high))
     units = np.where(units > 0, units, 1.0)
-    money = units @ problem.prices.high / len(units)
+    money = float(units @ problem.prices.high) / len(units)
     size = np.where(A.any(axis=1), A @ units, np.maximum(gamma, 1e-300))
 
     share: Any = cp.Constant(1.0) if whole_season else cp.Variable(bounds=[0, 1])

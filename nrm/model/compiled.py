@@ -1,4 +1,4 @@
-"""Numba decorators whose disk cache is keyed on all of the package's source.
+"""A Numba decorator whose disk cache is keyed on all of the package's source.
 
 Numba's own cache watches only the file that defines a function, so it serves stale machine
 code after an edit to a function that is called from another file.
@@ -43,22 +43,14 @@ def _cache_folder() -> str | None:
     return None
 
 
-def _compile(function: F, **options: bool) -> F:
+def kernel(function: F) -> F:
+    """Compile per-period work. It cannot allocate, and so pays for no reference counting."""
     config: Any = numba.config
     folder, usual = _cache_folder(), config.CACHE_DIR
     config.CACHE_DIR = folder or usual  # Numba reads this once, as it decorates
     try:
         jit: Any = numba.njit
-        return jit(cache=bool(folder), error_model="numpy", nogil=True, **options)(function)
+        lean = {"_nrt": False, "no_cfunc_wrapper": True, "forceinline": True}
+        return jit(cache=bool(folder), error_model="numpy", **lean)(function)
     finally:
         config.CACHE_DIR = usual
-
-
-def kernel(function: F) -> F:
-    """Compile per-period work. It cannot allocate, and so pays for no reference counting."""
-    return _compile(function, _nrt=False, forceinline=True)
-
-
-def routine(function: F) -> F:
-    """Compile occasional work, which may allocate and call LAPACK."""
-    return _compile(function, _nrt=True)
