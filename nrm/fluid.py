@@ -93,7 +93,7 @@ def _floor_matters(problem: Problem, demand: Demand, best: FluidSolution) -> boo
     curve = compiled_curve(demand)
     if best.mixture is not None or curve is None or curve.link != LINEAR or not demand.floor:
         return False
-    affects = (curve.B != np.diag(np.diag(curve.B))).any(axis=0)
+    affects = (np.diag(np.diag(curve.B)) != curve.B).any(axis=0)
     unsold = np.abs(demand.mean(best.prices)) < 1e-6 * np.abs(curve.a)
     return bool((affects & unsold).any())
 
@@ -217,7 +217,7 @@ def _in_demand_space(
     import cvxpy as cp
 
     b = np.diag(curve.B)
-    if (curve.B != np.diag(b)).any() or (b >= 0).any():
+    if (np.diag(b) != curve.B).any() or (b >= 0).any():
         raise NoFluidBound(
             "exponential and logit demand have a convex fluid problem over a price range only "
             "when B is diagonal and negative; on a PriceList, any B will do"

@@ -96,7 +96,9 @@ def random(
     A[np.arange(M), rng.integers(N, size=M)] |= 1
     spare = rng.uniform(0, 0.6, M)
     gamma = A @ sold * (1 - scarcity + spare - spare.min())
-    prices = PriceRange(best * rng.uniform(0.4, 0.7, N), best + sold / own * rng.uniform(0.6, 0.9, N))
-    strength = checks.number("lam", lam) * (best @ sold) / (2 * np.mean(A @ sold))
+    prices = PriceRange(
+        best * rng.uniform(0.4, 0.7, N), best + sold / own * rng.uniform(0.6, 0.9, N)
+    )
+    strength = checks.number("lam", lam) * float(best @ sold / (2 * np.mean(A @ sold)))
     problem = Problem(A, gamma, 1, prices, MaxMin(strength)).with_horizon(horizon)
     return problem, LinearDemand(sold - B @ best, B, GaussianNoise(noise * sold))

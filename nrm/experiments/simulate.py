@@ -45,10 +45,11 @@ class Outcome:
     def average_reward(self) -> float:
         return self.revenue / self.problem.horizon
 
-    def against(self, fluid_value: float) -> tuple[float, float]:
-        """Regret and relative regret."""
-        bound = self.problem.horizon * fluid_value
-        return bound - self.objective, (bound - self.objective) / abs(bound) if bound else np.nan
+
+def regrets(objective: float, horizon: int, fluid_value: float) -> tuple[float, float]:
+    """Regret and relative regret."""
+    bound = horizon * fluid_value
+    return bound - objective, (bound - objective) / abs(bound) if bound else np.nan
 
 
 @dataclass(eq=False, repr=False)
@@ -73,11 +74,11 @@ class Run(Outcome):
     @property
     def regret(self) -> float:
         """T times the fluid value, less the objective."""
-        return self.against(self.fluid.value)[0]
+        return regrets(self.objective, self.problem.horizon, self.fluid.value)[0]
 
     @property
     def relative_regret(self) -> float:
-        return self.against(self.fluid.value)[1]
+        return regrets(self.objective, self.problem.horizon, self.fluid.value)[1]
 
     @property
     def inventory(self) -> Array:
@@ -118,8 +119,9 @@ def total(problem: Problem, blocks: Iterator[tuple[Array, Array]]) -> Outcome:
     periods, revenue, sold = 0, 0.0, np.zeros(len(problem.products))
     for prices, sales in blocks:
         periods += len(prices)
-        revenue += float(np.vdot(prices if prices.max() < np.inf else np.nan_to_num(prices), sales))
-        sold += np.ones(len(sales)) @ sales
+        charged = prices if prices.max() < np.inf else np.nan_to_num(prices, posinf=0.0)
+        revenue += float(np.einsum("tj,tj", charged, sales))  # BLAS's sum varies with its threads
+        sold += np.einsum("tj->j", sales)
     return Outcome(problem, periods, revenue, problem.consumption @ sold / problem.horizon)
 
 

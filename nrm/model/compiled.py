@@ -19,10 +19,10 @@ PACKAGE = Path(__file__).parents[1]
 
 
 @cache
-def source_digest(*folders: str) -> str:
+def source_digest(*parts: str) -> str:
     digest = hashlib.sha256()
-    for folder in folders:
-        for path in sorted((PACKAGE / folder).rglob("*.py")):
+    for part in (PACKAGE / name for name in parts):
+        for path in [part] if part.is_file() else sorted(part.rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 

@@ -1,5 +1,6 @@
 """Past prices and sales."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,12 @@ from numpy.typing import ArrayLike
 
 from nrm.model import checks
 from nrm.model.problem import as_html
+
+
+def folded(name: object) -> str:
+    """A name without its case, and with any run of spaces and underscores as one underscore."""
+    text = unicodedata.normalize("NFC", str(name)).casefold()
+    return "_".join(text.replace("_", " ").split())
 
 
 class SalesHistory:
@@ -32,12 +39,23 @@ class SalesHistory:
             raise ValueError(f"periods must have one label per row ({T}), got {len(self.periods)}")
 
     def select(self, products: Sequence[str]) -> "SalesHistory":
-        """The history of these products, in this order."""
-        columns = [
-            self.products.index(checks.choice("a product of the history", name, self.products))
-            for name in products
-        ]
+        """The history of these products, in this order. Case and spacing need not match."""
+        columns = [self._column(str(name)) for name in products]
+        if len(set(columns)) < len(columns):
+            raise ValueError(f"products must be distinct in the history, got {list(products)}")
         return SalesHistory(self.prices[:, columns], self.sales[:, columns], products, self.periods)
+
+    def _column(self, name: str) -> int:
+        if name in self.products:
+            return self.products.index(name)
+        alike = [j for j, other in enumerate(self.products) if folded(other) == folded(name)]
+        if len(alike) != 1:
+            raise ValueError(
+                f"the history has no product {name!r}, only {list(self.products)!r:.300}. Products "
+                f"are matched by name, as set by Problem(products=...)"
+                + checks.nearest(name, self.products)
+            )
+        return alike[0]
 
     def __repr__(self) -> str:
         return f"SalesHistory({len(self.prices)} periods, {len(self.products)} products)"

@@ -14,6 +14,10 @@ from nrm.model.compiled import kernel
 from nrm.model.prices import PriceList, frame
 from nrm.model.problem import Problem
 
+CROSS = 0.3  # a first guess at the root sum of squares of a product's cross-price elasticities
+BEND = 0.5  # a first guess at curvature: that of an exponential curve at an elasticity of one
+MISFIT = 0.2  # how far one listed vector may lie off the regression
+
 
 class Posterior(NamedTuple):
     """Product i's coefficients are on (x, 1, xᵢ²)."""
@@ -38,34 +42,30 @@ def concave(slope: Array, typical: Array, least: float = 0.05) -> Array:
 
 
 class Belief:
-    """With `local`, demand may bend in a product's own price, and recent periods count more."""
+    """With `curved`, demand may bend in a product's own price, so far prices mislead less."""
 
-    def __init__(self, problem: Problem, local: bool) -> None:
+    def __init__(self, problem: Problem, curved: bool) -> None:
         N, prices = len(problem.products), problem.prices
-        self._local = local
+        self._curved = curved
         self._centre, self._scale = frame(prices)
         self._vectors = prices.vectors.copy() if isinstance(prices, PriceList) else np.zeros((0, N))
-        self.moments = np.zeros((N, N + 3, N + 3))  # Σ w z zᵀ for z = (x, 1, xᵢ², y)
-        self.weights = np.zeros((N, 2))  # periods seen, and Σ w²
+        self.moments = np.zeros((N, N + 3, N + 3))  # Σ z zᵀ for z = (x, 1, xᵢ², y)
         self.tallies = np.zeros((len(self._vectors), N, 2))  # per listed vector: periods, Σ sales
 
     @property
     def periods(self) -> int:
-        return int(self.weights[:, 0].max())
+        return int(self.moments[:, -3, -3].max())
 
     def add(self, prices: Array, sales: Array) -> None:
         x, y = (prices - self._centre) / self._scale, sales * self._scale
-        _accumulate(self.moments, self.weights, RECENCY * self._local, x, y, np.ones(len(y[0]) + 3))
+        _accumulate(self.moments, x, y, np.ones(len(self.moments) + 3))
         _tally(self.tallies, self._vectors, prices, sales)
 
     def posterior(self) -> Posterior:
-        N = len(self.moments)
-        total = np.maximum(self.moments[:, N, N], 1e-300)
-        # Rescaled so that the weights add up to the effective number of periods.
-        moments = self.moments * (total / np.maximum(self.weights[:, 1], 1e-300))[:, None, None]
+        N, moments = len(self.moments), self.moments
         gram, cross, squares = moments[:, :-1, :-1], moments[:, :-1, -1], moments[:, -1, -1]
         count = gram[:, N, N]
-        size = np.sqrt(self.moments[:, -1, -1] / total)
+        size = np.sqrt(squares / np.maximum(count, 1))
         size = np.where(size > 0, size, size.mean() or 1.0)
         width = self._scale / self._centre
         typical, own = size * width, np.arange(N)
@@ -73,7 +73,7 @@ class Belief:
         prior = np.zeros((N, N + 2))
         prior[own, own], prior[:, N] = -typical, size
         sd = np.column_stack([np.sqrt(np.outer(typical, typical)), 3 * size, typical * width])
-        sd[:, N + 1] *= self._local
+        sd[:, N + 1] *= self._curved
         # In units of the prior: coefficients = prior + sd * u.
         surprise = cross - np.einsum("ijk,ik->ij", gram, prior)
         unexplained = squares - ((cross + surprise) * prior).sum(axis=1)
@@ -109,27 +109,18 @@ class Belief:
         return mean / self._scale, variance / self._scale**2
 
 
-RECENCY = 0.25  # period t has weight t ** RECENCY
-CROSS = 0.3  # a first guess at the root sum of squares of a product's cross-price elasticities
-BEND = 0.5  # a first guess at curvature: that of an exponential curve at an elasticity of one
-MISFIT = 0.2  # how far one listed vector may lie off the regression
-
-
 @kernel
-def _accumulate(moments: Array, weights: Array, power: float, x: Array, y: Array, z: Array) -> None:
+def _accumulate(moments: Array, x: Array, y: Array, z: Array) -> None:
     N = len(moments)
     for t in range(len(x)):  # one period at a time, so the sums do not depend on batching
         for j in range(N):
             z[j] = x[t, j]
         for i in range(N):
             if not np.isnan(y[t, i]):
-                weights[i, 0] += 1
-                w = weights[i, 0] ** power
-                weights[i, 1] += w * w
                 z[N + 1], z[N + 2] = x[t, i] ** 2, y[t, i]
                 for a in range(N + 3):
                     for b in range(N + 3):
-                        moments[i, a, b] += w * z[a] * z[b]
+                        moments[i, a, b] += z[a] * z[b]
 
 
 @kernel

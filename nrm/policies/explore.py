@@ -26,8 +26,8 @@ class ExploreThenCommit(LearningPolicy):
         T, N = problem.horizon, len(problem.products)
         length = math.sqrt(N * T) if self._vectors is None else T ** (2 / 3)
         self._learning = min(math.ceil(self.explore * length), T // 2)
-        self._shares = np.zeros(0)
-        self._committed = False
+        self._shares = np.zeros(0 if self._vectors is None else len(self._vectors))
+        self._committed = np.array(False)
 
     def decide(self) -> Array:
         if (periods := min(self._learning - self.period, LONGEST)) > 0:
@@ -39,7 +39,7 @@ class ExploreThenCommit(LearningPolicy):
                 self._replan(*self._belief.posterior().tangent(self._x), self._budget())
             else:
                 self._shares = self._mixture(self._belief.listed()[0], self._budget())
-            self._committed = True
+            self._committed = np.array(True)
         if self._vectors is None:
             return np.tile(self._prices(self._x), (LONGEST, 1))
         return self._draw(self._shares, LONGEST)

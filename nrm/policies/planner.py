@@ -121,7 +121,9 @@ class Planner:
         values |= {"rate": budget.rate / size + 1e-9, "past": budget.past, "lots": size * w}
         values |= {"worth": np.array(1 / money)}
         if not self._scratch:
-            given = {k: cp.Parameter(a.shape, nonneg=k == "worth") for k, a in values.items() if a.size}
+            given = {
+                k: cp.Parameter(a.shape, nonneg=k == "worth") for k, a in values.items() if a.size
+            }
             v, u, s = cp.Variable(len(p.c)), cp.Variable(len(size)), cp.Variable(len(size))
             lot = np.where(gamma > 0, gamma, 1.0)
             rules = [

@@ -51,7 +51,7 @@ class PlanningPolicy(Policy):
 
     def _mixture(self, sales: Array, budget: Budget, bonus: Array | float = 0.0) -> Array:
         sales = sales * self._stock.on_sale
-        revenue = (self._vectors * sales).sum(axis=1) + bonus
+        revenue = (np.asarray(self._vectors) * sales).sum(axis=1) + bonus
         shares, self._mu = self._planner.mixture(revenue, sales, budget)
         return shares
 
@@ -63,9 +63,9 @@ class PlanningPolicy(Policy):
 
 
 class LearningPolicy(PlanningPolicy):
-    def __init__(self, problem: Problem, *, seed: int = 0, local: bool = False) -> None:
+    def __init__(self, problem: Problem, *, seed: int = 0, curved: bool = False) -> None:
         super().__init__(problem, seed=seed)
-        self._belief = Belief(problem, local)
+        self._belief = Belief(problem, curved)
 
     @property
     def estimate(self) -> LinearDemand:

@@ -9,7 +9,9 @@ from nrm.policies.belief import Posterior
 from nrm.policies.planning import LearningPolicy
 
 EPOCH = 0.25  # of the time to the nearer end of the season
-WIDEST = 0.5  # the largest perturbation, as a share of half the price range
+WIDEST = 0.4  # the largest perturbation, as a share of half the price range
+PERTURBATION = 0.7  # below one, since the plan's own moves from epoch to epoch also teach
+OPTIMISM = 0.4  # standard errors of profit, on a list
 
 
 class Resolving(LearningPolicy):
@@ -20,7 +22,7 @@ class Resolving(LearningPolicy):
     """
 
     def __init__(self, problem: Problem, *, explore: float = 1.0, seed: int = 0) -> None:
-        super().__init__(problem, seed=seed, local=True)
+        super().__init__(problem, seed=seed, curved=True)
         self.explore = checks.number("explore", explore, "positive")
 
     def decide(self) -> Array:
@@ -54,14 +56,14 @@ class Resolving(LearningPolicy):
         # A price that presses firmly against its bound stays there whatever is learned.
         pressure = np.where(np.abs(x) > 0.999, level + margin @ slope, 0.0)
         matters = np.exp(-(pressure**2) / (8 * V[0] + 1e-300))
-        loss = b * sums[:, None] + self.explore**2 * matters * self.periods_left * V / (4 * b)
-        return sums[loss.argmin(axis=0)]
+        stake = (PERTURBATION * self.explore) ** 2 * matters * self.periods_left
+        return sums[(b * sums[:, None] + stake * V / (4 * b)).argmin(axis=0)]
 
     def _from_list(self, vectors: Array) -> Array:
         sales, variance = self._belief.listed()
         margin = (vectors - self._mu @ self.problem.consumption) * self._stock.on_sale
         tried = self._belief.tallies[:, :, 0].max(axis=1)
-        # The optimism of MOSS: it fades as a vector's trials near the periods that remain.
+        # Optimism fades as a vector's trials near the periods that remain.
         hope = np.sqrt(np.log(np.maximum(self.periods_left / (tried + 1), 1)))
-        bonus = self.explore * hope * np.sqrt((margin**2 * variance).sum(axis=1))
+        bonus = OPTIMISM * self.explore * hope * np.sqrt((margin**2 * variance).sum(axis=1))
         return self._draw(self._mixture(sales, self._budget(), bonus), self._epoch(EPOCH / 2))

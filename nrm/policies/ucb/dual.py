@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from nrm.model.checks import Array
 from nrm.model.compiled import kernel
 

@@ -5,7 +5,6 @@ programs. They share the Hessian -H = B + Bᵀ, whose one factorisation bounds e
 above. Most are ruled out by their bound and never solved.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
