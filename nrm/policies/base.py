@@ -82,14 +82,15 @@ class Policy:
             raise ValueError(f"sales must have one row per row of prices ({len(p)}), got {len(d)}")
         if len(p) > self.periods_left:
             raise ValueError(f"got {len(p)} periods, but only {self.periods_left} are left")
-        if not (p.max() < np.inf and d.max() < np.inf):
+        sold = d.sum(axis=0) if len(d) > 1 else d[0]
+        if not (p + d).max() < np.inf:
             closed = np.isinf(p).any(axis=1)
             if np.isinf(d).any() or d[closed].any() or np.isfinite(p[closed]).any():
                 raise ValueError(
                     "prices and sales must be finite; the one exception is a period of not "
                     "selling, with every price infinite and no sales"
                 )
-        need, left = self._stock.A @ d.sum(axis=0), self._stock.left
+        need, left = self._stock.A @ sold, self._stock.left
         over = need > left + 1e-9 * self._stock.initial
         if over.any():
             i = over.argmax()
@@ -161,7 +162,7 @@ class Policy:
         except (TypeError, ValueError):
             raise ValueError(f"{name} must hold numbers only, got {values!r:.80}") from None
         shape = table.shape
-        table = np.ascontiguousarray(np.atleast_2d(table if found is None else table.T))
+        table = np.array(table if found is None else table.T, ndmin=2, order="C")
         if table.shape[1:] != (len(products),) or not len(table):
             raise ValueError(
                 f"{name} must have one entry per product ({len(products)}), "

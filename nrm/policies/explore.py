@@ -18,7 +18,7 @@ class ExploreThenCommit(LearningPolicy):
     """
 
     def __init__(
-        self, problem: Problem, *, explore: float = 1.0, width: float = 0.5, seed: int = 0
+        self, problem: Problem, *, explore: float = 1.5, width: float = 0.5, seed: int = 0
     ) -> None:
         super().__init__(problem, seed=seed)
         self.explore = checks.number("explore", explore, "positive")

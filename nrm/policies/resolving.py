@@ -8,7 +8,7 @@ from nrm.model.problem import Problem
 from nrm.policies.belief import Posterior
 from nrm.policies.planning import LearningPolicy
 
-EPOCH = 0.25  # of the time to the nearer end of the season
+EPOCH = 0.2  # of the time to the nearer end of the season
 WIDEST = 0.4  # the largest perturbation, as a share of half the price range
 PERTURBATION = 0.7  # below one, since the plan's own moves from epoch to epoch also teach
 OPTIMISM = 0.4  # standard errors of profit, on a list

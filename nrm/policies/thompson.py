@@ -23,7 +23,7 @@ class ThompsonSampling(LearningPolicy):
         update: bool = True,
         *,
         hold: float = 0.05,
-        spread: float = 1.0,
+        spread: float = 0.5,
         seed: int = 0,
     ) -> None:
         super().__init__(problem, seed=seed)

@@ -183,7 +183,14 @@ def best_in_range(qp: Programs, theta: Array, cost: Array, S: Array, beta: float
         qp.bounds[program], k, weight = -np.inf, program // 2, beta * (1 - 2 * (program % 2))
         for j in range(N):
             tilted[j] = g[j] + weight * S[k, j]
-        value = _maximise(qp, tilted, qp.starts[program]) + weight * S[k, N]
+        last = qp.starts[program]
+        if best > -np.inf:  # its last solution gives a tighter bound, still with no factorisation
+            for j in range(N):
+                slope[j] = tilted[j] - dot(qp.H[j], last)
+            value = (dot(tilted, last) + dot(slope, last)) / 2 + weight * S[k, N]
+            if value + _gain_bound(qp, last, slope, S[k], 0.0, held) < best - tie:
+                continue
+        value = _maximise(qp, tilted, last) + weight * S[k, N]
         if value > best + tie or (value >= best - tie and program < winner):
             best, winner = value, program
     for j in range(N):

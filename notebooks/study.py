@@ -1,0 +1,64 @@
+"""Shared by the simulation notebooks. Files are written only when the pipeline runs them."""
+
+import json
+import os
+import platform
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import nrm
+
+ROOT = Path(__file__).parents[1]
+POLICIES: dict[str, Any] = {
+    "PrimalDualUCB": nrm.PrimalDualUCB,
+    "ExploreThenCommit": nrm.ExploreThenCommit,
+    "TS-fixed": partial(nrm.ThompsonSampling, update=False),
+    "TS-update": nrm.ThompsonSampling,
+    "Resolving": nrm.Resolving,
+    "StaticOracle": nrm.StaticOracle,
+    "ResolvingOracle": nrm.ResolvingOracle,
+}
+
+
+def sweep(policies: Any, instances: Any, **grid: Any) -> pd.DataFrame:
+    """`nrm.sweep` on the pipeline's workers. Under the tests, one short season a cell."""
+    if "NRM_SMOKE" in os.environ:
+        grid |= {"trials": 1, "horizons": [30], "n_jobs": 1}
+    return nrm.sweep(policies, instances, **grid, **json.loads(os.environ.get("NRM_SWEEP", "{}")))
+
+
+def printed(problem: nrm.Problem, demand: Any, calibrate: tuple[str, ...] = ()) -> nrm.Printed:
+    """The printed constants at their most favourable: with the tightest true d̄ and L_B.
+
+    Exponential demand has no L_B, so its secants across the price range stand in for it.
+    """
+    if isinstance(demand, nrm.ExponentialDemand):
+        low, high = problem.prices.low, problem.prices.high
+        slopes = (demand.mean(high) - demand.mean(low)) / (high - low)
+        demand = nrm.LinearDemand(demand.mean(low) - slopes * low, np.diag(slopes), demand.noise)
+    return nrm.Printed.tightest(problem, demand, calibrate)
+
+
+def output(path: str) -> Path | None:
+    if "NRM_OUTPUT" not in os.environ:
+        return None
+    target = Path(os.environ["NRM_OUTPUT"]) / path
+    target.parent.mkdir(parents=True, exist_ok=True)
+    return target
+
+
+def store(table: pd.DataFrame, name: str) -> None:
+    if target := output(f"results/{name}.csv"):
+        table.to_csv(target, index=False, float_format="%.8g", lineterminator="\n")
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    cpu = model[1] if model else platform.processor() or platform.machine()
+    return f"{cpu}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"

@@ -1,0 +1,70 @@
+# Each section belongs to the stages that list it in dvc.yaml; an edit reruns only those.
+
+compute: # where seasons run. Results do not depend on it, so an edit reruns nothing
+  n_jobs: -1 # local processes; -1 is one a core
+  scheduler: null # or the address of a Dask scheduler, such as tcp://127.0.0.1:8786
+
+paper: # section 7 and the e-companion
+  eg_instances: [linear-1, linear-2, exponential-1, exponential-2, classic-1, classic-2]
+  pgd_instances: [linear-1, linear-2]
+  lams: [0.0, 0.5, 1.0, 1.5]
+  horizons: [100, 500, 1000, 2000, 3000, 4000, 5000, 6000, 7000, 8000, 9000, 10000]
+  trials: 10
+  seed: 0
+
+tour:
+  instance: linear-1
+  lam: 0.5
+  horizon: 10000
+  seed: 0
+
+run_time: # Table EC.1
+  horizons: [100, 2000, 4000, 6000, 8000, 10000]
+  trials: 10
+
+regularizers:
+  strengths: [0.0, 0.5, 1.0, 2.0] # times each regularizer's reference strength
+  horizon: 10000
+  trials: 10
+  seed: 0
+
+constants:
+  instances: [linear-1, classic-1]
+  lam: 1.0
+  horizon: 10000
+  bonuses: [0.001, 0.01, 0.1, 1.0, 10.0, 100.0] # times the default
+  steps: [0.0625, 0.25, 1.0, 4.0, 16.0, 64.0]
+  trials: 10
+  long_horizons: [100, 1000, 10000, 100000, 1000000]
+  long_trials: 5
+  seed: 0
+
+claims:
+  lams: [0.0, 0.5, 1.0, 1.5]
+  horizons: [1000, 3000, 10000] # for the printed constants; some of the paper's
+  sizes: [2, 4, 8, 16]
+  trials: 10
+  seed: 0
+
+tuning:
+  factors: [0.25, 0.5, 1.0, 2.0, 4.0] # times each policy's default
+  trials: 4
+  instance_seed: 900 # the development instances; comparison must use others
+  seed: 0
+
+comparison:
+  lams: [0.0, 0.5, 1.0, 1.5]
+  horizon: 10000
+  short_horizons: [100, 1000] # at lam = 1
+  sizes: [2, 5, 10]
+  noises: [0.1, 0.3]
+  scarcities: [0.0, 0.3]
+  trials: 10
+  instance_seed: 0
+  seed: 0
+
+price_list:
+  horizons: [1000, 10000]
+  trials: 60
+  hold_trials: 20 # for Thompson sampling that draws every period
+  seed: 0
