@@ -1,0 +1,91 @@
+"""Whole seasons of Algorithm 1."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from reference import Transcription
+
+import nrm
+
+
+@pytest.mark.parametrize("dual", ["eg", "pgd"])
+@pytest.mark.parametrize("printed", [False, True])
+@pytest.mark.parametrize("name", ["linear-1", "classic-1"])
+def test_the_compiled_season_is_the_pseudo_code(name, printed, dual):
+    problem, demand = nrm.instances.load(name, lam=0.5, horizon=120)
+    demand = nrm.LinearDemand(demand.alpha, demand.B, demand.noise, floor=False)
+    constants = nrm.Printed(25, 27) if printed else None
+    policy = nrm.PrimalDualUCB(problem, dual, constants=constants)
+    run, plain = (
+        nrm.simulate(policy, demand),
+        Transcription(problem, dual, (25, 27) if printed else None),
+    )
+    traced, same = nrm.simulate(policy, demand, trace=True), 0
+    assert (traced.prices == run.prices).all()
+    # The transcription follows our prices, since ties could send the two down different paths.
+    for p, d, mu in zip(run.prices[:-1], run.sales, traced.shadow_prices, strict=False):
+        best = plain.propose()
+        assert plain.optimistic_value(p) == pytest.approx(plain.optimistic_value(best), rel=1e-5)
+        same += np.allclose(p, best, atol=1e-2)
+        plain.observe(p, d)
+        assert mu == pytest.approx(plain.mu, rel=1e-5, abs=1e-9)
+    assert same > 0.85 * run.periods
+
+
+def test_the_printed_constants_are_the_papers():
+    problem, demand = nrm.instances.load("classic-1", lam=1)
+    printed = nrm.Printed.tightest(problem, demand)
+    assert (printed.demand_bound, printed.coefficient_bound) == pytest.approx((7.5, 90**0.5))
+    ridge, _, step = printed.resolve(problem, True)
+    C, G = 1 + (2 * 5 * 7.5 + 8) / 8, 2 * 5 * 3 * 90**0.5 * 5 + 20
+    assert ridge.radius == pytest.approx(2 * (6 * 7.5**2 * np.log(2e4 * 250_001) + 6 * 90) ** 0.5)
+    assert (ridge.weight, step.C, step.eta) == pytest.approx(
+        (3, C, (2 * np.log(6)) ** 0.5 / (100 * C * G))
+    )
+
+
+def mean_regret(problem, demand, **options):
+    runs = [nrm.simulate(nrm.PrimalDualUCB(problem, **options), demand, seed) for seed in range(3)]
+    return np.mean([run.relative_regret for run in runs])
+
+
+@pytest.mark.parametrize("products", [2, 6, 10])
+@pytest.mark.parametrize(("noise", "most"), [(0.1, 0.02), (0.3, 0.03)])
+def test_the_default_carries_over_to_random_instances(products, noise, most):
+    assert -0.005 < mean_regret(*nrm.instances.random(products, noise=noise, seed=41)) < most
+
+
+@pytest.mark.parametrize("dual", ["eg", "pgd"])
+@pytest.mark.parametrize(
+    "phi", [nrm.GroupMaxMin(0.5, list("aaabbbcccc")), nrm.RangeFairness(0.5), nrm.LoadBalance(100)]
+)
+def test_every_regularizer_converges(phi, dual):
+    problem, demand = nrm.instances.load("linear-1")
+    assert 0 < mean_regret(problem.replace(regularizer=phi), demand, dual=dual) < 0.025
+
+
+def test_a_users_regularizer_does_as_well_as_its_built_in_twin():
+    problem, demand = nrm.instances.load("classic-1", lam=1, horizon=300)
+    own = problem.replace(regularizer=nrm.CustomRegularizer(cp.min))
+    assert mean_regret(own, demand) == pytest.approx(mean_regret(problem, demand), abs=0.015)
+
+
+def test_the_ellipsoid_method_is_used_and_converges():
+    problem, demand = nrm.instances.load("classic-1", lam=1)
+    ways = [nrm.PrimalDualUCB(problem, repair=way) for way in ("clip", "ellipsoid")]
+    clipped, searched = (nrm.simulate(policy, demand) for policy in ways)
+    assert not np.allclose(clipped.prices[:20], searched.prices[:20])
+    assert searched.relative_regret < 0.02
+
+
+def test_an_empty_set_falls_back_and_the_season_goes_on():
+    problem = nrm.Problem([[1]], [1e5], 300, nrm.PriceRange(1, 2))
+    run = nrm.simulate(nrm.PrimalDualUCB(problem), nrm.LinearDemand([1], [[5]]))
+    assert run.periods == 300 and run.prices[-1] == 2
+
+
+def test_on_a_list_it_always_posts_a_listed_vector():
+    problem, demand = nrm.instances.load("list-exponential")
+    run = nrm.simulate(nrm.PrimalDualUCB(problem), demand)
+    assert set(map(tuple, run.prices)) <= set(map(tuple, problem.prices.vectors))
+    assert run.relative_regret < 0.04

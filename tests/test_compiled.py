@@ -1,0 +1,52 @@
+"""Start-up, and the compile cache."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import nrm
+
+# `serve_periods` calls `realise` in another file, so only a cache keyed on both sees an edit.
+SELL = """
+import nrm, numpy as np
+from nrm.model.stock import open_stock, serve_periods
+stock = open_stock(nrm.Problem([[1]], [9], 1, nrm.PriceRange(1, 2)))
+serve_periods(stock, False, True, sales := np.full((1, 1), 3.0), np.ones((1, 1)))
+print(sales[0, 0], sum(serve_periods.stats.cache_hits.values()))
+"""
+
+
+@pytest.fixture
+def copy(tmp_path):
+    shutil.copytree(
+        Path(nrm.__file__).parent, tmp_path / "nrm", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    return tmp_path
+
+
+def python(code, folder, **settings):
+    environment = os.environ | {"NUMBA_CACHE_DIR": ""} | settings
+    command = [sys.executable, "-B", "-c", code]
+    return subprocess.check_output(command, cwd=folder, env=environment, text=True).split()
+
+
+def test_an_edit_to_a_called_function_invalidates_the_cache(copy):
+    assert [python(SELL, copy), python(SELL, copy)] == [["4.0", "0"], ["4.0", "1"]]
+    noise = copy / "nrm" / "model" / "noise.py"
+    noise.write_bytes(noise.read_bytes().replace(b"demand[j] + draws[j]", b"demand[j] - draws[j]"))
+    assert python(SELL, copy) == ["2.0", "0"]
+
+
+def test_it_works_with_nowhere_to_write(copy):
+    (blocked := copy / "nrm" / "__pycache__").touch()  # a file in the way stops even root
+    assert python(SELL, copy, XDG_CACHE_HOME=str(blocked)) == ["4.0", "0"]
+
+
+def test_a_season_imports_no_solver_and_no_plotting(tmp_path):
+    code = "import nrm, sys; p, d = nrm.instances.load('linear-1', horizon=9)\n"
+    code += "nrm.simulate(nrm.PrimalDualUCB(p), d); print(*sys.modules)"
+    assert not {"cvxpy", "matplotlib", "seaborn", "pandas"} & set(python(code, tmp_path))

@@ -1,0 +1,93 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import nrm
+
+VALUES = {
+    "linear-1": [109.5204, 126.5755, 144.5611, 163.4772],
+    "linear-2": [117.3574, 141.3297, 166.4492, 192.5952],
+    "exponential-1": [109.3873, 126.7232, 144.9654, 163.4038],
+    "exponential-2": [113.4741, 138.2812, 164.8168, 192.6964],
+    "classic-1": [13.0379, 15.4242, 17.9470, 20.5926],
+    "classic-2": [16.1894, 19.4848, 22.9167, 26.4848],
+    "list-linear": [6.66667],
+    "list-exponential": [4.59851],
+    "list-logit": [3.76809],
+}
+
+
+@pytest.mark.parametrize("name", VALUES)
+def test_values_match_an_independent_solution(name):
+    for lam, value in zip([0, 0.5, 1, 1.5], VALUES[name], strict=False):
+        assert nrm.solve_fluid(*nrm.instances.load(name, lam)).value == pytest.approx(
+            value, abs=6e-5
+        )
+
+
+@pytest.mark.parametrize(
+    ("regularizer", "value"),
+    [
+        (nrm.GroupMaxMin(0.5, list("aaabbbcccc")), 176.5755),
+        (nrm.RangeFairness(0.5), 134.1680),
+        (nrm.LoadBalance(100), 118.0322),
+        (nrm.CustomRegularizer(cp.min, 0.5), 126.5755),
+    ],
+)
+def test_the_other_regularizers(regularizer, value):
+    problem, demand = nrm.instances.load("linear-1")
+    best = nrm.solve_fluid(problem.replace(regularizer=regularizer), demand)
+    assert best.value == pytest.approx(value, abs=6e-5)
+
+
+def one_product(stock, **options):
+    return nrm.Problem([[1]], [stock], 1, nrm.PriceRange(1, 8), **options)
+
+
+def test_price_and_shadow_price_in_closed_form():
+    best = nrm.solve_fluid(one_product(3), nrm.LinearDemand([10], [[-1]]))
+    assert (best.prices[0], best.shadow_prices[0], best.value) == pytest.approx((7, 4, 21))
+
+
+@pytest.mark.parametrize(
+    "demand", [nrm.LinearDemand([10], [[-1]]), nrm.ExponentialDemand([np.log(2) + 4], [[-0.5]])]
+)
+def test_when_the_highest_price_sells_out_it_sells_for_part_of_the_season(demand):
+    best = nrm.solve_fluid(one_product(0.5), demand)
+    assert (best.prices[0], best.selling_share, best.value) == pytest.approx((8, 0.25, 4), rel=1e-5)
+
+
+def test_selling_ends_early_only_by_a_stock_out():
+    best = nrm.solve_fluid(
+        one_product(4, regularizer=nrm.LoadBalance(100)), nrm.LinearDemand([10], [[-1]])
+    )
+    assert best.value == pytest.approx(8 * 2 + 100 * (1 - 2 / 4))
+
+
+@pytest.mark.parametrize("name", ["list-exponential", "list-logit"])
+def test_a_range_is_the_limit_of_a_fine_list(name):
+    problem, demand = nrm.instances.load(name, 0.3)
+    grid = np.stack(np.meshgrid(*[np.linspace(1, 4, 80)] * 2), axis=-1).reshape(-1, 2)
+    listed = nrm.solve_fluid(problem.replace(prices=nrm.PriceList(grid)), demand)
+    best = nrm.solve_fluid(problem.replace(prices=nrm.PriceRange(1, 4)), demand)
+    assert listed.value - 1e-6 <= best.value <= listed.value * 1.001
+    assert best.sales == pytest.approx(demand.mean(best.prices), rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", [nrm.LinearDemand, nrm.ExponentialDemand])
+def test_a_problem_that_is_not_convex_is_refused(kind):
+    problem, _ = nrm.instances.load("classic-1")
+    with pytest.raises(nrm.NoFluidBound, match="convex"):
+        nrm.solve_fluid(problem, kind([1, 1], [[-1, 3], [3, -1]]))
+
+
+def test_a_floor_that_undermines_the_bound_is_reported():
+    problem = nrm.Problem([[1, 20]], [5], 1, nrm.PriceRange(1, 9))
+    with pytest.warns(UserWarning, match="may exceed"):
+        nrm.solve_fluid(problem, nrm.LinearDemand([10, 4], [[-1, 0.2], [0, -1]]))
+
+
+def test_the_frontier_on_linear_1():
+    curve = nrm.frontier(*nrm.instances.load("linear-1"), [0, 0.5, 1, 1.5])
+    assert curve.fairness.tolist() == pytest.approx([33.18, 35.04, 36.90, 38.76], abs=0.006)
+    assert curve.price_of_fairness.iloc[-1] == pytest.approx(1 - 105.33 / 109.52, abs=1e-4)

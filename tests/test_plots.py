@@ -1,0 +1,46 @@
+import io
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+
+import nrm
+
+NAMES = [r"$5 \meal$", "<b>", "_x"]
+
+
+def test_curves_are_means_in_a_band_of_standard_errors():
+    seasons = pd.DataFrame({"lam": 0.5, "horizon": [4, 4, 9, 9], "regret": [1, 3, 4, 8]})
+    ax = nrm.plots.regret(seasons.assign(relative_regret=0.1)).axes[0]
+    assert ax.lines[0].get_xydata().tolist() == [[2, 2], [3, 6]]
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(6 + 1.96 * 2)
+
+
+def test_instances_are_not_averaged_together_by_accident():
+    seasons = nrm.sweep(nrm.PrimalDualUCB, ["classic-1", "classic-2"], horizons=[9], n_jobs=1)
+    with pytest.raises(ValueError, match="one instance"):
+        nrm.plots.fairness(seasons)
+
+
+def test_names_stay_text_in_figures_and_tables():
+    problem, demand = nrm.instances.random(3, resources=3, horizon=40)
+    problem = problem.replace(products=NAMES, resources=NAMES)
+    run = nrm.simulate(nrm.PrimalDualUCB(problem), demand, trace=True)
+    history = nrm.SalesHistory(run.prices[:-1], demand.mean(run.prices[:-1]) + 50, NAMES)
+    fit = nrm.fit_demand(history)
+    policies = dict.fromkeys(NAMES, nrm.PrimalDualUCB)
+    seasons = nrm.sweep(policies, {"shop": (problem, demand)}, trials=1, n_jobs=1)
+    for figure in (nrm.plots.season(run), nrm.plots.fit(fit), nrm.plots.compare(seasons)):
+        with mpl.rc_context({"svg.fonttype": "none"}):
+            figure.savefig(svg := io.StringIO(), format="svg")
+        assert all(f">{name}<" in svg.getvalue() for name in (NAMES[0], "&lt;b&gt;", "_x"))
+    for shown in (
+        problem,
+        run.fluid,
+        history,
+        fit,
+        nrm.plots.table(pd.DataFrame(np.eye(3), NAMES)),
+    ):
+        html = shown._repr_html_()
+        assert "&lt;b&gt;" in html and "<b>" not in html and "$5" not in html
