@@ -74,9 +74,7 @@ def live() -> None:
     one = seconds(lambda: program.solve(cp.CLARABEL), 100)
     season = seconds(lambda: nrm.simulate(nrm.Resolving(problem), demand), 10)
     print(f"Resolving on linear-1: {season * 1e3:.0f} ms a season, as long as {season / one:.0f}")
-    print(
-        f"  re-solves of its fluid problem as a parameterized cvxpy program ({one * 1e3:.2f} ms each)"
-    )
+    print(f"  re-solves of its fluid problem in parameterized cvxpy ({one * 1e3:.2f} ms each)")
 
 
 def scaling(title: str, instances: dict[Any, Any]) -> None:
@@ -105,9 +103,8 @@ def start_up() -> None:
     season = "import nrm; p, d = nrm.instances.load('linear-1', 0.5); "
     season += "run = nrm.simulate(nrm.PrimalDualUCB(p), d)"
     with tempfile.TemporaryDirectory() as cache:
-        print(
-            f"\nNew process to its first season, cold cache: {process(season, NUMBA_CACHE_DIR=cache):.1f} s"
-        )
+        cold = process(season, NUMBA_CACHE_DIR=cache)
+        print(f"\nNew process to its first season, cold cache: {cold:.1f} s")
         print(f"  warm cache: {process(season, NUMBA_CACHE_DIR=cache):.2f} s")
     print(f"  warm cache, and its regret (imports cvxpy): {process(season + '; run.regret'):.2f} s")
     print(f"  import nrm alone: {process('import nrm'):.2f} s")

@@ -79,23 +79,26 @@ def solve_fluid(problem: Problem, demand: Demand) -> FluidSolution:
         best = _solve_range(problem, demand)
     if best is None:
         raise NoFluidBound("the fluid problem has no solution at which demand is non-negative")
-    if _floor_matters(problem, demand, best):
+    if _floor_pays(problem, demand, best):
         warnings.warn(
-            "the fluid optimum prices a product out of the market, and its price affects the "
-            "others. With sales floored at zero that problem is not convex: the value holds for "
-            "prices at which no demand is negative, and a policy may exceed it",
+            "pricing a product out of the market lifts the others here. With sales floored at "
+            "zero that problem is not convex: the fluid value holds for prices at which no demand "
+            "is negative, and a policy may exceed it",
             stacklevel=2,
         )
     return best
 
 
-def _floor_matters(problem: Problem, demand: Demand, best: FluidSolution) -> bool:
-    curve = compiled_curve(demand)
-    if best.mixture is not None or curve is None or curve.link != LINEAR or not demand.floor:
+def _floor_pays(problem: Problem, demand: Demand, best: FluidSolution) -> bool:
+    """Probe for prices that beat the optimum, net of shadow prices, once sales are floored."""
+    if best.mixture is not None or not demand.floor:
         return False
-    affects = (np.diag(np.diag(curve.B)) != curve.B).any(axis=0)
-    unsold = np.abs(demand.mean(best.prices)) < 1e-6 * np.abs(curve.a)
-    return bool((affects & unsold).any())
+    N, rng = len(best.prices), np.random.default_rng(0)
+    raised = np.vstack([np.zeros(N), np.eye(N), rng.random((200, N)) < 0.3]) > 0
+    probes = np.where(raised, problem.prices.high, best.prices)
+    margins = probes - best.shadow_prices @ problem.consumption
+    profits = (margins * np.maximum(demand.mean(probes), 0)).sum(axis=1)
+    return bool(profits.max() > profits[0] + 1e-3 * abs(best.revenue))
 
 
 def _solve_range(problem: Problem, demand: Demand) -> FluidSolution | None:

@@ -71,7 +71,7 @@ def test_a_users_regularizer_does_as_well_as_its_built_in_twin():
 
 
 def test_the_ellipsoid_method_is_used_and_converges():
-    problem, demand = nrm.instances.load("classic-1", lam=1)
+    problem, demand = nrm.instances.load("linear-1", lam=1)
     ways = [nrm.PrimalDualUCB(problem, repair=way) for way in ("clip", "ellipsoid")]
     clipped, searched = (nrm.simulate(policy, demand) for policy in ways)
     assert not np.allclose(clipped.prices[:20], searched.prices[:20])

@@ -129,7 +129,7 @@ def test_the_consumption_target_is_the_linear_programs_optimum(kind, rows, lam):
     assert regularizer.value(target, gamma) + mu @ target == pytest.approx(best, rel=1e-6, abs=1e-5)
 
 
-@pytest.mark.parametrize(("kind", "L"), zip(KINDS, [6, 8, 12, 2 / 4], strict=True))
+@pytest.mark.parametrize(("kind", "L"), list(zip(KINDS, [6, 8, 12, 2 / 4], strict=True)))
 def test_each_regularizer_has_its_own_constants(kind, L):
     w, gamma = np.array([1.0, 2, 3]), np.array([5.0, 4, 6])
     regularizer, formula = paper_form(kind, 2.0, w, np.array([0, 1, 0]), gamma)

@@ -107,10 +107,7 @@ def test_the_planner_solves_the_fluid_problem(phi, scarcity):
     x, _ = Planner(problem).price(
         level, slope, 0 * centre, Budget(problem.gamma, np.zeros(10), 1.0)
     )
-    with pytest.warns(UserWarning) if scarcity < 1 else np.errstate():
-        assert centre + scale * x == pytest.approx(
-            nrm.solve_fluid(problem, demand).prices, abs=2e-3
-        )
+    assert centre + scale * x == pytest.approx(nrm.solve_fluid(problem, demand).prices, abs=2e-3)
 
 
 @pytest.mark.parametrize("phi", [nrm.MaxMin(2), nrm.CustomRegularizer(cp.min, 2)])

@@ -68,9 +68,7 @@ def is_clean(history):
         dated("week 2", "Week 9", "week 10"),
         dated("2023-W52", "2024-W01", "2024-W10"),
         dated("2", "9", "10"),
-        "price_café,Units Tea,units_café,price_tea\n1.5,7,1200,2.25\n1.75,6,1100,2.5\n2,9,900,2".replace(
-            "Tea", "tea"
-        ),
+        "price_café,Units tea,units_café,price_tea\n1.5,7,1200,2.25\n1.75,6,1100,2.5\n2,9,900,2",
     ],
     ids=lambda content: repr(content)[:40],
 )

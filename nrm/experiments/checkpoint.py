@@ -87,7 +87,7 @@ def _parts(thing: Any) -> Any:
     if isinstance(thing, dict):
         return list(thing.items())
     if isinstance(thing, types.ModuleType):
-        return _installed(thing.__name__) or _members(thing)
+        return _installed(thing.__name__) or [_members(thing)]
     if isinstance(thing, type):
         name = _installed(thing.__module__)
         return [thing.__qualname__, name or [thing.__bases__, _members(thing)]]

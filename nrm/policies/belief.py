@@ -14,7 +14,7 @@ from nrm.model.compiled import kernel
 from nrm.model.prices import PriceList, frame
 from nrm.model.problem import Problem
 
-CROSS = 0.3  # a first guess at the root sum of squares of a product's cross-price elasticities
+CROSS = 0.5  # a first guess at the root sum of squares of a product's cross-price elasticities
 BEND = 0.5  # a first guess at curvature: that of an exponential curve at an elasticity of one
 MISFIT = 0.2  # how far one listed vector may lie off the regression
 
@@ -104,8 +104,11 @@ class Belief:
         guess = np.maximum(np.einsum("ikj,ij->ki", z, post.mean), 0)
         doubt = ((z @ post.covariance) * z).sum(axis=2).T + MISFIT**2 * (guess**2 + post.noise)
         periods, sales = self.tallies[:, :, 0], self.tallies[:, :, 1] * self._scale
-        variance = 1 / (1 / doubt + periods / post.noise)
-        mean = variance * (guess / doubt + sales / post.noise)
+        usual = self.moments[:, N, -1] / np.maximum(self.moments[:, N, N], 1)
+        # As with counts, a vector that sells more than usual is noisier too.
+        noise = post.noise * np.maximum(guess / np.where(usual > 0, usual, np.inf), 1)
+        variance = 1 / (1 / doubt + periods / noise)
+        mean = variance * (guess / doubt + sales / noise)
         return mean / self._scale, variance / self._scale**2
 
 

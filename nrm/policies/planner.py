@@ -73,8 +73,11 @@ class Planner:
         v, mu = self._solve(program, money, budget)
         if v[N] < 0.999 and (program.K @ v < 0.999 * budget.rate)[budget.rate > 0].all():
             h[-1] = -1.0  # selling cannot end early without a stock-out, so plan for all periods
-            whole = self._solve(program, money, budget)
-            v, mu = whole if whole[0][N] > 0 else (v, mu)
+            v, mu = self._solve(program, money, budget)
+            if v[N] == 0 and self._problem.regularizer:  # any price sells out, whatever φ wants
+                return Planner(self._problem.replace(regularizer=None)).price(
+                    level, slope, x0, budget
+                )
         return (np.clip(v[:N] / v[N], -reach, reach) if v[N] > 1e-6 else x0), mu
 
     def _solve(self, program: _Program, money: float, budget: Budget) -> tuple[Array, Array]:

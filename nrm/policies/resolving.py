@@ -1,5 +1,7 @@
 """This project's own policy. It has no proved regret bound."""
 
+from typing import Any
+
 import numpy as np
 
 from nrm.model import checks
@@ -10,8 +12,12 @@ from nrm.policies.planning import LearningPolicy
 
 EPOCH = 0.2  # of the time to the nearer end of the season
 WIDEST = 0.4  # the largest perturbation, as a share of half the price range
-PERTURBATION = 0.7  # below one, since the plan's own moves from epoch to epoch also teach
-OPTIMISM = 0.4  # standard errors of profit, on a list
+JUMP = 1.5  # the same, for a price at its bound
+PERTURBATION = 0.8  # below one, since the plan's own moves from epoch to epoch also teach
+OPTIMISM = 0.3  # standard errors of profit, on a list
+EARLY = 0.2  # a listed vector gets more of it until it has had EARLY √(periods left) trials
+_SUMS = np.append(0, np.geomspace(1e-3, 1e5, 60))
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 
 
 class Resolving(LearningPolicy):
@@ -34,36 +40,43 @@ class Resolving(LearningPolicy):
         periods, post, x0 = self._epoch(EPOCH), self._belief.posterior(), self._x
         level, slope = post.tangent(x0)
         self._replan(level, slope, self._budget())
-        wanted = self._information_wanted(post, level + slope @ (self._x - x0), slope)
-        width = np.minimum(np.sqrt(wanted / max(periods, self._belief.periods)), WIDEST)
-        return self._prices(self._x + width * self._design(periods))
-
-    def _information_wanted(self, post: Posterior, level: Array, slope: Array) -> Array:
-        """For each price, the sum of squared perturbations that minimises the loss still to come.
-
-        With own slope -b, a sum I costs b I. It leaves the gradient of profit with a variance
-        V(I), which costs V / 4b in every period that remains.
-        """
-        N, x = len(level), self._x
-        margin = (self._prices(x) - self._mu @ self.problem.consumption) / self._scale
+        level = level + slope @ (self._x - x0)
+        margin = (self._prices(self._x) - self._mu @ self.problem.consumption) / self._scale
         margin *= self._stock.on_sale
-        variance, own = np.einsum("ijj->ij", post.covariance)[:, :N].copy(), np.arange(N)
-        bend = post.covariance[:, N + 1]
-        variance[own, own] += 4 * x * (bend[own, own] + x * bend[:, N + 1])
-        b, sums = -np.diag(slope), np.append(0, np.geomspace(1e-3, 1e5, 60))
-        after = 1 / (1 / variance + sums[:, None, None] / post.noise[:, None])
-        V = margin**2 @ after
-        # A price that presses firmly against its bound stays there whatever is learned.
-        pressure = np.where(np.abs(x) > 0.999, level + margin @ slope, 0.0)
-        matters = np.exp(-(pressure**2) / (8 * V[0] + 1e-300))
-        stake = (PERTURBATION * self.explore) ** 2 * matters * self.periods_left
-        return sums[(b * sums[:, None] + stake * V / (4 * b)).argmin(axis=0)]
+        # The slope of profit is zero unless a bound holds the price.
+        held = np.abs(self._x) > 0.999
+        pressure = np.where(held, level + margin @ slope, 0.0)
+        wanted = self._information_wanted(post, margin, pressure, -np.diag(slope))
+        rate = wanted / max(periods, self._belief.periods)
+        # Leaving a bound has a cost of first order, so it is done rarely and far.
+        jumps = self.rng.random((periods, len(rate))) < np.minimum(rate / JUMP**2, 0.5)
+        nudges = np.minimum(np.sqrt(rate), WIDEST) * self._design(periods)
+        return self._prices(self._x + np.where(held, -JUMP * self._x * jumps, nudges))
+
+    def _information_wanted(self, post: Posterior, margin: Array, pressure: Array, b: Array) -> Any:
+        """For each price, the sum of squared perturbations that is worth most, net of its cost.
+
+        A sum shrinks the variance V of profit's slope, whose estimate then moves by what V lost.
+        The price follows within its range, against the curvature b, and gains in every period left.
+        """
+        x, own = self._x, np.arange(len(b))
+        variance, bend = np.einsum("ijj->ij", post.covariance)[:, own], post.covariance[:, -1]
+        variance[own, own] += 4 * x * (bend[own, own] + x * bend[:, -1])
+        V = margin**2 @ (1 / (1 / variance + _SUMS[:, None, None] / post.noise[:, None]))
+        slope = pressure + _NODES[:, None, None] * np.sqrt(np.maximum(V[0] - V, 0))
+        move = np.clip(slope / (2 * b), -1 - x, 1 - x)
+        gain = np.einsum("k,kij", _WEIGHTS / _WEIGHTS.sum(), move * (slope - b * move))
+        stake = (PERTURBATION * self.explore) ** 2 * self.periods_left
+        return _SUMS[(stake * gain - (b + np.abs(pressure) / JUMP) * _SUMS[:, None]).argmax(axis=0)]
 
     def _from_list(self, vectors: Array) -> Array:
         sales, variance = self._belief.listed()
         margin = (vectors - self._mu @ self.problem.consumption) * self._stock.on_sale
         tried = self._belief.tallies[:, :, 0].max(axis=1)
         # Optimism fades as a vector's trials near the periods that remain.
-        hope = np.sqrt(np.log(np.maximum(self.periods_left / (tried + 1), 1)))
-        bonus = OPTIMISM * self.explore * hope * np.sqrt((margin**2 * variance).sum(axis=1))
+        ratio = self.periods_left / (tried + 1)
+        hope = OPTIMISM * np.sqrt(np.log(np.maximum(ratio, 1)))
+        # A few unlucky periods must not rule a vector out for good.
+        hope += np.sqrt(2 * np.log(np.maximum(EARLY * ratio / np.sqrt(self.periods_left), 1)))
+        bonus = self.explore * hope * np.sqrt((margin**2 * variance).sum(axis=1))
         return self._draw(self._mixture(sales, self._budget(), bonus), self._epoch(EPOCH / 2))

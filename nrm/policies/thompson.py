@@ -12,9 +12,10 @@ class ThompsonSampling(LearningPolicy):
     """Draw a demand model from the posterior, and price as if it were true.
 
     `update` plans for the stock that is left (TS-update), not for the initial rate (TS-fixed).
-    A draw is held for the share `hold` of the time to the nearer end of the season; `hold=0` draws
-    every period, as published. `spread` scales the draws on a range. On a list, each mean has an
-    independent Gamma(1, 1) prior, which suits small Poisson counts.
+    A draw is held for the share `hold` of the time to the nearer end of the season (0.05 on a
+    range and 0.02 on a list, unless given); `hold=0` draws every period, as published. `spread`
+    scales the draws on a range. On a list, each mean has an independent Gamma(1, 1) prior, which
+    suits small Poisson counts.
     """
 
     def __init__(
@@ -22,13 +23,14 @@ class ThompsonSampling(LearningPolicy):
         problem: Problem,
         update: bool = True,
         *,
-        hold: float = 0.05,
+        hold: float | None = None,
         spread: float = 0.5,
         seed: int = 0,
     ) -> None:
         super().__init__(problem, seed=seed)
         self.update = bool(update)
-        self.hold = checks.number("hold", hold)
+        usual = 0.05 if self._vectors is None else 0.02
+        self.hold = usual if hold is None else checks.number("hold", hold)
         self.spread = checks.number("spread", spread, "positive")
 
     def decide(self) -> Array:
