@@ -118,6 +118,7 @@ def test_columns_can_be_named(read):
         (CLEAN.replace("tea,2,", "Tea,2,"), "row 7: .*case"),
         (CLEAN.replace("price", "prize"), "no column 'price'.*did you mean 'prize'"),
         ("price_a,units_a,price_b\n1,2,3", "units_b"),
+        (CLEAN.replace("café", "кофе").encode("cp1251"), "line 2: .*encoding="),
         (HEADER, "no rows"),
         ("", "no rows|not a readable"),
         (b"PK\x03\x04 cut short", "not a readable .xlsx"),
@@ -132,6 +133,9 @@ def test_what_is_ambiguous_is_refused_with_its_row(read, content, message):
 def test_an_argument_settles_it(read):
     assert is_clean(read(dated("1/3/24", "2/1/24", "12/2/24"), dayfirst=False))
     assert is_clean(read(dated("24/01/30", "24/02/01", "24/02/02"), date_format="%y/%m/%d"))
+    assert (
+        "кофе" in read(CLEAN.replace("café", "кофе").encode("cp1251"), encoding="cp1251").products
+    )
     twice = CLEAN + "2024-02-01,tea,3,4"
     assert is_clean(read(twice, duplicates="first"))
     assert read(twice, duplicates="last").prices[1, 1] == 3

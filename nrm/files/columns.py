@@ -13,7 +13,10 @@ from nrm.files.text import clean, split_currency, to_number
 from nrm.model.checks import Array
 from nrm.model.history import folded
 
+# Tried before the general date parser, which is slow.
+_NAMED_MONTHS = "%d %b %Y", "%d %b %Y %H:%M", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y", "%d %B %Y"
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_DECIMAL = re.compile(r"[0-9]+([.,])(?:[0-9]{4,}|[0-9]{1,2})")
 _SHORT_DATE = re.compile(r"(\d\d?)([-/. ]+)(\d\d?)[-/. ]+(\d{4}|\d\d)(?!\d)(.*)")
 
 
@@ -69,6 +72,9 @@ def numbers(table: Table, positions: list[int], decimal: str | None) -> Array:
 def _readings(value: Any) -> tuple[float, float, str]:
     """The value with a decimal point, with a decimal comma, and its currency."""
     if isinstance(value, str):
+        if plain := _DECIMAL.fullmatch(value):  # the usual case, and much the quickest
+            number = float(value.replace(",", "."))
+            return (number, np.nan, "") if plain[1] == "." else (np.nan, number, "")
         digits, sign = split_currency(value)
         return to_number(digits, "."), to_number(digits, ","), sign
     number = float(value) if hasattr(value, "__float__") and not isinstance(value, bool) else np.nan
@@ -149,7 +155,7 @@ def _dates(column: Column, texts: list[str], dayfirst: bool | None) -> Any:
             for m, text in zip(short, texts, strict=True)
         ]
         dates = _iso(spelled).to_series(index=range(len(texts))).astype("datetime64[us]")
-        for spelling in ("%b-%y", "%m/%Y", "mixed"):
+        for spelling in ("%b-%y", "%m/%Y", *_NAMED_MONTHS, "mixed"):
             # A four-digit year fixes the order; month names fix it too, given a day and a year.
             rest = [
                 i for i in np.flatnonzero(dates.isna()) if spelling != "mixed" or _whole(spelled[i])

@@ -137,6 +137,10 @@ def _wide_columns(table: Table, price: Any, units: Any, product: Any) -> dict[st
     return {name: roles["price"] + roles["units"] for name, roles in found.items()}
 
 
+def _shown(period: Any) -> str:
+    return str(period).removesuffix(" 00:00:00")
+
+
 def _assemble(
     table: Table,
     records: pd.DataFrame,
@@ -148,7 +152,7 @@ def _assemble(
     N, keep, notes = len(products), np.ones(len(periods), dtype=bool), []
 
     def about(cell: int) -> str:
-        return f"{products[cell % N]!r} in period {periods[cell // N]}"
+        return f"{products[cell % N]!r} in period {_shown(periods[cell // N])}"
 
     blank = records[records.price.isna() | records.units.isna()]
     if len(blank) and missing == "error":
@@ -194,7 +198,9 @@ def _assemble(
     if not keep.any():
         raise FileError(f"{table.name}: no period is complete for all {N} products")
     if not keep.all():
-        notes.append(f"dropped {(~keep).sum()} periods, the first being {periods[keep.argmin()]}")
+        notes.append(
+            f"dropped {(~keep).sum()} periods, the first being {_shown(periods[keep.argmin()])}"
+        )
     for note in notes:
         warnings.warn(f"{table.name}: {note}", stacklevel=3)
     prices, sales = grid.reshape(2, -1, N)[:, keep]

@@ -13,6 +13,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# What another code page, or damaged UTF-8, looks like when it is read as Windows-1252.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{4,}|Ã[\xa0-\xbf]")
 _CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|kr\\.?|zł|Kč|Fr\\."
 _CURRENCY = re.compile(rf"[A-Z]{{0,2}}[$¢£¤¥\u20a0-\u20c0]|{_CODES}")
 _NUMBER = {
@@ -48,6 +50,12 @@ def decode(data: bytes, name: object, encoding: str | None = None) -> str:
             text = data.decode(code)
         except UnicodeDecodeError:
             continue
+        if code == "cp1252" and not encoding and (odd := _NOT_WESTERN.search(text)):
+            line = len(text[: odd.end()].splitlines())
+            raise FileError(
+                f"{name}, line {line}: the file is not UTF-8, and {odd.group()[:20]!r} is unlikely "
+                "in Windows-1252; name its code page with encoding="
+            )
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise FileError(f"{name}: this is not text in a known encoding; name one with encoding=")
@@ -55,7 +63,9 @@ def decode(data: bytes, name: object, encoding: str | None = None) -> str:
 
 def clean(text: str) -> str:
     """A name without the differences that cannot be seen."""
-    return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip(" \t\n\u200b\ufeff")
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ").strip("\u200b\ufeff ")
+    return text.strip()
 
 
 def split_currency(text: str) -> tuple[str, str]:
