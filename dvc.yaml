@@ -7,7 +7,7 @@ stages:
     params: [paper]
     deps:
       - nrm/model
-      - nrm/fluid.py
+      - nrm/fluid
       - nrm/experiments
       - nrm/policies/base.py
       - nrm/policies/ucb
@@ -22,7 +22,7 @@ stages:
     params: [tour]
     deps:
       - nrm/model
-      - nrm/fluid.py
+      - nrm/fluid
       - nrm/experiments
       - nrm/policies/base.py
       - nrm/policies/ucb
@@ -109,7 +109,7 @@ stages:
     params: [run_time]
     deps:
       - nrm/model
-      - nrm/fluid.py
+      - nrm/fluid
       - nrm/experiments
       - nrm/policies
       - notebooks/study.py
@@ -125,7 +125,7 @@ stages:
     params: [regularizers]
     deps:
       - nrm/model
-      - nrm/fluid.py
+      - nrm/fluid
       - nrm/experiments
       - nrm/policies/base.py
       - nrm/policies/ucb
@@ -153,7 +153,7 @@ stages:
     params: [constants]
     deps:
       - nrm/model
-      - nrm/fluid.py
+      - nrm/fluid
       - nrm/experiments
       - nrm/policies/base.py
       - nrm/policies/ucb
@@ -187,7 +187,7 @@ stages:
     params: [claims]
     deps:
       - nrm/model
-      - nrm/fluid.py
+      - nrm/fluid
       - nrm/experiments
       - nrm/policies/base.py
       - nrm/policies/ucb
@@ -217,7 +217,7 @@ stages:
     params: [tuning]
     deps:
       - nrm/model
-      - nrm/fluid.py
+      - nrm/fluid
       - nrm/experiments
       - nrm/policies
       - notebooks/study.py
@@ -231,7 +231,7 @@ stages:
     params: [comparison]
     deps:
       - nrm/model
-      - nrm/fluid.py
+      - nrm/fluid
       - nrm/experiments
       - nrm/policies
       - notebooks/study.py
@@ -246,7 +246,7 @@ stages:
     params: [price_list]
     deps:
       - nrm/model
-      - nrm/fluid.py
+      - nrm/fluid
       - nrm/experiments
       - nrm/policies
       - notebooks/study.py
@@ -285,7 +285,7 @@ stages:
     cmd: python notebooks/run.py 12-write-your-own-policy
     deps:
       - nrm/model
-      - nrm/fluid.py
+      - nrm/fluid
       - nrm/experiments
       - nrm/policies
       - nrm/plots.py
@@ -297,7 +297,7 @@ stages:
     cmd: python notebooks/run.py 13-your-own-data
     deps:
       - nrm/model
-      - nrm/fluid.py
+      - nrm/fluid
       - nrm/experiments
       - nrm/policies
       - nrm/files

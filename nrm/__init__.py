@@ -9,7 +9,8 @@ from nrm.experiments.simulate import Run, simulate
 from nrm.experiments.sweep import SweepError, sweep
 from nrm.files.text import FileError
 from nrm.fit import DemandFit, fit_demand
-from nrm.fluid import FluidSolution, NoFluidBound, solve_fluid
+from nrm.fluid.markets import NoFluidBound
+from nrm.fluid.solve import FluidSolution, solve_fluid
 from nrm.model.demand import Demand, ExponentialDemand, LinearDemand, LogitDemand
 from nrm.model.history import SalesHistory
 from nrm.model.noise import GaussianNoise, PoissonNoise

@@ -74,17 +74,20 @@ def fit_demand(history: SalesHistory) -> DemandFit:
     fixed = np.ptp(history.prices, axis=0) <= 1e-9 * price
     tangled = _tangled(gram, fixed)
 
-    # Each product is regressed on the prices that can be told apart, and on its own.
     B, B_se = np.full((N, N), np.nan), np.full((N, N), np.nan)
-    alpha_se, sd, moments = np.zeros(N), np.zeros(N), X.T @ Y
+    (alpha, alpha_se, sd), moments = np.zeros((3, N)), X.T @ Y
     for i in range(N):
-        used = ~fixed & (~tangled | (np.arange(N) == i))
+        # Enough of the tangled prices stay in to control for the rest, but go unreported.
+        used = ~fixed & ~tangled | _basis(gram, tangled, first=i)
         inverse = np.linalg.inv(gram[np.ix_(used, used)])
-        B[i, used] = inverse @ moments[used, i]
-        residual = Y[:, i] @ Y[:, i] - B[i, used] @ moments[used, i]
+        B[i, used] = row = inverse @ moments[used, i]
+        residual = Y[:, i] @ Y[:, i] - row @ moments[used, i]
         sd[i] = np.sqrt(max(residual, 0) / (T - used.sum() - 1))
         B_se[i, used] = sd[i] * np.sqrt(np.diag(inverse))
+        alpha[i] = units[i] - row @ price[used]
         alpha_se[i] = sd[i] * np.sqrt(1 / T + price[used] @ inverse @ price[used])
+    hidden = tangled & ~np.eye(N, dtype=bool)
+    B[hidden] = B_se[hidden] = np.nan
 
     typical = np.where(units > 0, units, 1e-9 * units.max() or 1.0) / price
     assumed = np.nan_to_num(B) - np.diag(typical * fixed)
@@ -118,7 +121,7 @@ def fit_demand(history: SalesHistory) -> DemandFit:
     for note in notes:
         warnings.warn(note, stacklevel=2)
     demand = LinearDemand(units - slopes @ price, slopes, GaussianNoise(sd))
-    alpha, unidentified = units - np.nan_to_num(B) @ price, tuple(names[fixed | tangled])
+    demand.products, unidentified = history.products, tuple(names[fixed | tangled])
     return DemandFit(history, demand, alpha, B, alpha_se, B_se, unidentified, tuple(notes))
 
 
@@ -129,6 +132,15 @@ def _tangled(gram: Array, fixed: Any) -> Any:
     correlation = moving / np.outer(spread, spread) + 1e-10 * np.eye(len(moving))
     tangled[~fixed] = np.diag(np.linalg.inv(correlation)) > 1e3
     return tangled
+
+
+def _basis(gram: Array, among: Any, first: int) -> Any:
+    """As many of these prices as can be told apart, beginning with `first` if it is one."""
+    chosen, rest = np.zeros(len(gram), dtype=bool), gram
+    for j in sorted(np.flatnonzero(among), key=lambda j: j != first):
+        if rest[j, j] > 1e-3 * gram[j, j]:
+            chosen[j], rest = True, rest - np.outer(rest[j], rest[j]) / rest[j, j]
+    return chosen
 
 
 def _nearest_concave(B: Array, gram: Array, sd: Array, typical: Array) -> Array:

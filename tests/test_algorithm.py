@@ -89,3 +89,16 @@ def test_on_a_list_it_always_posts_a_listed_vector():
     run = nrm.simulate(nrm.PrimalDualUCB(problem), demand)
     assert set(map(tuple, run.prices)) <= set(map(tuple, problem.prices.vectors))
     assert run.relative_regret < 0.04
+
+
+def test_it_reaches_the_bound_when_selling_out_early_is_best():
+    problem, demand = nrm.instances.load("linear-1", lam=0.5)
+    scarce = problem.replace(inventory=problem.inventory / 2)
+    assert nrm.solve_fluid(scarce, demand).selling_share < 0.8
+    assert 0 < mean_regret(scarce, demand) < 0.02
+
+
+def test_on_a_list_it_stops_selling_when_the_regularizer_pays_for_that():
+    problem = nrm.Problem([[1]], [8000], 2000, nrm.PriceList([[3], [7]]), nrm.LoadBalance(100))
+    run = nrm.simulate(nrm.PrimalDualUCB(problem), nrm.LinearDemand([10], [[-1]]))
+    assert np.isinf(run.prices).mean() > 0.9 and run.relative_regret < 0.02

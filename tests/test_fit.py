@@ -58,3 +58,19 @@ def test_prices_that_cannot_be_identified_are_named():
 def test_too_short_a_history_is_refused():
     with pytest.raises(ValueError, match="at least 5 periods"):
         nrm.fit_demand(nrm.SalesHistory(np.ones((4, 3)), np.ones((4, 3))))
+
+
+def test_prices_that_move_together_still_control_for_the_others():
+    def confounded(prices):
+        prices[:, 2] = 1.2 * prices[:, 0]
+        prices[:, 1] = prices[:, 0] + 0.4 * prices[:, 1]
+
+    with pytest.warns(UserWarning):
+        fit = nrm.fit_demand(history(confounded, B=B + [[0, 0, 0], [4, 0, 0], [0, 0, 0]]))
+    assert abs(fit.B[1, 1] + 3) < 3 * fit.B_se[1, 1] < 2
+
+
+def test_a_fit_is_never_matched_to_a_problem_by_position():
+    problem = nrm.Problem(np.eye(3), [9, 9, 9], 1, nrm.PriceRange(1, 3), products=list("cab"))
+    with pytest.raises(ValueError, match="history.select"):
+        nrm.solve_fluid(problem, nrm.fit_demand(history()).demand)

@@ -91,3 +91,19 @@ def test_the_frontier_on_linear_1():
     curve = nrm.frontier(*nrm.instances.load("linear-1"), [0, 0.5, 1, 1.5])
     assert curve.fairness.tolist() == pytest.approx([33.18, 35.04, 36.90, 38.76], abs=0.006)
     assert curve.price_of_fairness.iloc[-1] == pytest.approx(1 - 105.33 / 109.52, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("prices", "value"), [(nrm.PriceList([[5, 5], [7, 6]]), 24.35), (nrm.PriceRange(1, 9), 24.45)]
+)
+def test_carrying_on_after_a_stock_out_is_in_the_bound_and_in_the_plans(prices, value):
+    problem = nrm.Problem(np.eye(2), [200, 16_000], 4000, prices, stockout="continue")
+    demand = nrm.LinearDemand([10, 10], -np.eye(2), nrm.GaussianNoise(0.3))
+    assert nrm.solve_fluid(problem, demand).value == pytest.approx(value)
+    assert abs(nrm.simulate(nrm.Resolving(problem), demand).relative_regret) < 0.01
+
+
+def test_demand_that_dwarfs_the_stock_is_solved_accurately():
+    problem = one_product(3).replace(prices=nrm.PriceRange(0, 30))
+    best = nrm.solve_fluid(problem, nrm.ExponentialDemand([25], [[-1]]))
+    assert best.value == pytest.approx(3 * (25 - np.log(3)))

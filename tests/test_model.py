@@ -137,3 +137,8 @@ def test_each_regularizer_has_its_own_constants(kind, L):
     largest = cp.Problem(cp.Maximize(2 * formula(s)), [s >= 0, s <= gamma]).solve(cp.CLARABEL)
     assert regularizer.lipschitz(gamma) == pytest.approx(L)
     assert regularizer.maximum(gamma) == pytest.approx(largest)
+
+
+def test_a_resource_that_nothing_uses_cannot_stop_the_season():
+    unused = {"consumption": [[1, 1], [0, 0]], "inventory": [5, 0]}
+    assert selling(open_stock(nrm.Problem(**GOOD | unused)))

@@ -64,9 +64,11 @@ def test_units_do_not_matter(learner, money, lot):
     scaled = nrm.LinearDemand(
         demand.alpha * lot, demand.B * lot**2 / money, nrm.GaussianNoise(lot, lot)
     )
+    # The planners amplify their solver's last digits; Algorithm 1 has no solver.
+    slack = 1e-8 if learner is nrm.PrimalDualUCB else 2e-4
     expected = nrm.simulate(learner(problem), demand).relative_regret
     assert nrm.simulate(learner(restated), scaled).relative_regret == pytest.approx(
-        expected, abs=1e-5
+        expected, abs=slack
     )
 
 
@@ -159,8 +161,10 @@ def test_a_users_demand_model_needs_only_its_mean():
 
     problem, _ = nrm.instances.load("list-linear", horizon=500)
     assert 0 < nrm.simulate(nrm.PrimalDualUCB(problem), Kinked()).relative_regret < 0.2
+    box = problem.replace(prices=nrm.PriceRange(1, 4))
+    run = nrm.simulate(nrm.PrimalDualUCB(box), Kinked(), trace=True)
     with pytest.raises(nrm.NoFluidBound, match="Kinked"):
-        nrm.solve_fluid(problem.replace(prices=nrm.PriceRange(1, 4)), Kinked())
+        _ = run.regret
 
 
 def test_a_price_out_of_range_is_caught():

@@ -79,7 +79,9 @@ def test_a_checkpoint_is_reused_across_processes_until_the_code_changes(tmp_path
     )
     seasons = []
     for price in (2, 2, 3):
-        (tmp_path / "helper.py").write_text(f"def prices():\n    return [{price}, 2]\n")
+        (tmp_path / "helper.py").write_text(
+            f"import functools\n@functools.cache\ndef prices():\n    return [{price}, 2]\n"
+        )
         subprocess.run([sys.executable, "-B", "-c", script], cwd=tmp_path, check=True)
         seasons.append(len((tmp_path / "c").read_text().splitlines()) - 1)
     assert seasons == [2, 2, 4]

@@ -51,7 +51,7 @@ class Checkpoint:
 @functools.cache
 def code_version() -> str:
     libraries = [version(name) for name in ("numpy", "numba", "cvxpy", "clarabel")]
-    return " ".join([source_digest("model", "policies", "experiments", "fluid.py"), *libraries])
+    return " ".join([source_digest("model", "policies", "experiments", "fluid"), *libraries])
 
 
 def fingerprint(thing: Any) -> str:
@@ -101,11 +101,10 @@ def _parts(thing: Any) -> Any:
         return [thing.__qualname__, body, cells, thing.__defaults__, thing.__kwdefaults__]
     if isinstance(thing, types.CodeType):
         return [thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames]
-    for wrapped in ("py_func", "fget", "attrname"):  # Numba functions, and properties
-        if hasattr(type(thing), "__get__") and hasattr(thing, wrapped):
-            return [getattr(thing, "func" if wrapped == "attrname" else wrapped)]
-    if isinstance(thing, staticmethod | classmethod):
-        return [thing.__func__]
+    if hasattr(type(thing), "__get__"):  # cached and compiled functions, properties, decorators
+        inner = [getattr(thing, name, None) for name in ("__wrapped__", "fget", "func")]
+        if any(inner) and not isinstance(thing, functools.partial | types.MethodType):
+            return [*inner, getattr(thing, "args", None), getattr(thing, "keywords", None)]
     try:
         reduced = thing.__reduce_ex__(4)
     except Exception:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from nrm.fluid import solve_fluid
+from nrm.fluid.solve import solve_fluid
 from nrm.model.demand import Demand
 from nrm.model.problem import Problem
 

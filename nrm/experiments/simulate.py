@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nrm.fluid import FluidSolution, solve_fluid
+from nrm.fluid.markets import NoFluidBound
+from nrm.fluid.solve import FluidSolution, solve_fluid
 from nrm.model import checks
 from nrm.model.checks import Array
 from nrm.model.demand import Demand, check_demand
@@ -57,7 +58,8 @@ class Run(Outcome):
     """One season. Arrays have a row for each period played, so a stock-out shortens them.
 
     `policy` is the simulated copy as the season left it. `shadow_prices` and `estimation_error`
-    (root mean square, at the fluid prices) are kept only by `simulate(..., trace=True)`.
+    (root mean square, at the fluid prices if there are any, else mid-range) are kept only by
+    `simulate(..., trace=True)`.
     """
 
     demand: Demand
@@ -97,7 +99,7 @@ def simulate(policy: Policy, demand: Demand, seed: int = 0, *, trace: bool = Fal
     """Play a whole season with a copy of the policy. All randomness comes from `seed`."""
     policy = copy.deepcopy(policy)
     blocks, duals, errors = [], [], []
-    best = solve_fluid(policy.problem, demand).prices if trace else None
+    best = _reference_prices(policy.problem, demand) if trace else None
     for block in play(policy, demand, seed, stepwise=trace):
         blocks.append(block)
         if best is not None:
@@ -113,6 +115,13 @@ def simulate(policy: Policy, demand: Demand, seed: int = 0, *, trace: bool = Fal
         run.shadow_prices = np.array([unknown if mu is None else mu for mu in duals])
         run.estimation_error = np.array(errors, dtype=float)
     return run
+
+
+def _reference_prices(problem: Problem, demand: Demand) -> Array:
+    try:
+        return solve_fluid(problem, demand).prices
+    except NoFluidBound:
+        return (problem.prices.low + problem.prices.high) / 2
 
 
 def total(problem: Problem, blocks: Iterator[tuple[Array, Array]]) -> Outcome:
@@ -134,7 +143,7 @@ def play(
     if policy.period:
         raise ValueError(f"policy must be at the start of its season, got {policy!r}")
     problem, N = policy.problem, len(policy.problem.products)
-    check_demand(demand, N)
+    check_demand(demand, problem.products)
     seed = checks.whole("seed", seed, 0)
     luck, policy.rng = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 1])
     policy._plan = policy._plan[:0]

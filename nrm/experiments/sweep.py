@@ -15,7 +15,8 @@ from nrm.experiments import instances as named
 from nrm.experiments.checkpoint import Checkpoint, code_version, fingerprint
 from nrm.experiments.simulate import play, regrets, total
 from nrm.experiments.workers import run_all
-from nrm.fluid import NoFluidBound, solve_fluid
+from nrm.fluid.markets import NoFluidBound
+from nrm.fluid.solve import solve_fluid
 from nrm.model import checks
 from nrm.model.demand import Demand, check_demand
 from nrm.model.problem import Problem
@@ -194,7 +195,7 @@ def _instances(instances: Any) -> Mapping[str, Instance]:
     for name in _axis("instances", instances):
         match instances[name]:
             case (Problem() as problem, demand):
-                check_demand(demand, len(problem.products))
+                check_demand(demand, problem.products)
             case other:
                 raise TypeError(f"instances must be (problem, demand) pairs, got {other!r}")
     return instances

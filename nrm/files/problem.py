@@ -62,7 +62,11 @@ def read_problem(
             resources=resources,
             stockout=top["stockout"].text(("stop", "continue")) if "stockout" in top else "stop",
         )
-    return problem, _demand(top["demand"], products) if "demand" in top else None
+    if "demand" not in top:
+        return problem, None
+    demand = _demand(top["demand"], products)
+    demand.products = problem.products
+    return problem, demand
 
 
 def _each(

@@ -20,6 +20,7 @@ class Demand:
 
     noise: Noise = GaussianNoise(0.0)
     floor = True
+    products: tuple[str, ...] | None = None  # set when the model comes from named data
 
     def __init__(self, noise: Noise | None = None, floor: bool = True) -> None:
         if not isinstance(noise, Noise | None):
@@ -118,12 +119,19 @@ def compiled_curve(demand: Demand) -> Curve | None:
     return getattr(demand, "curve", None) if same else None
 
 
-def check_demand(demand: Any, products: int) -> None:
+def check_demand(demand: Any, names: tuple[str, ...]) -> None:
+    products = len(names)
     if not isinstance(demand, Demand):
         raise TypeError(f"demand must be a demand model such as LinearDemand, got {demand!r}")
     if isinstance(demand, Parametric) and len(demand.B) != products:
         raise ValueError(
             f"demand must cover the problem's {products} products, got {len(demand.B)}"
+        )
+    unnamed = checks.labels("products", None, products, "product")
+    if demand.products not in (None, unnamed, names) and names != unnamed:
+        raise ValueError(
+            f"demand must be for the problem's products {list(names)}, in that order, got "
+            f"{list(demand.products or ())}; fit it to history.select(problem.products)"
         )
     for name, values in vars(demand.noise).items():
         if values is not None:

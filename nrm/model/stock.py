@@ -56,8 +56,11 @@ def _deduct(stock: Stock) -> bool:
         if stock.left[i] <= DUST * stock.initial[i]:
             stock.left[i] = 0.0
             for j in range(len(stock.on_sale)):
-                if stock.on_sale[j] and (stock.stop or stock.A[i, j] > 0):
+                if stock.on_sale[j] and stock.A[i, j] > 0:
                     stock.on_sale[j], ran_out = False, True
+    if ran_out and stock.stop:
+        for j in range(len(stock.on_sale)):
+            stock.on_sale[j] = False
     return ran_out
 
 

@@ -120,6 +120,11 @@ def _accumulate(moments: Array, x: Array, y: Array, z: Array) -> None:
             z[j] = x[t, j]
         for i in range(N):
             if not np.isnan(y[t, i]):
+                if y[t, i] > 0 and moments[i, N + 2, N + 2] == 0:
+                    # Until its first sale a product was priced out, which says nothing of slopes.
+                    for a in range(N + 3):
+                        for b in range(N + 3):
+                            moments[i, a, b] = 0.0
                 z[N + 1], z[N + 2] = x[t, i] ** 2, y[t, i]
                 for a in range(N + 3):
                     for b in range(N + 3):

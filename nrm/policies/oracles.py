@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrm.fluid import solve_fluid
+from nrm.fluid.solve import solve_fluid
 from nrm.model.checks import Array
 from nrm.model.demand import Demand
 from nrm.model.problem import Problem

@@ -1,7 +1,7 @@
 """The fluid problem for what remains of a season, in the form that a policy solves many times.
 
-It is the problem of `nrm.fluid` with φ applied to past plus planned consumption. Clarabel gets its
-matrices directly; only a user's regularizer goes through cvxpy, in a program that is built once.
+It is the problem of `solve_fluid` with φ applied to past plus planned consumption. Clarabel gets
+its matrices directly; only a user's regularizer goes through cvxpy, in a program built once.
 """
 
 from typing import Any, NamedTuple

@@ -41,9 +41,16 @@ class PlanningPolicy(Policy):
 
     def _replan(self, level: Array, slope: Array, budget: Budget) -> None:
         """Move the planned price to the best one for this tangent to demand."""
-        on = self._stock.on_sale
-        x, self._mu = self._planner.price(level * on, slope * np.outer(on, on), self._x, budget)
-        self._x = np.where(on, x, self._x)
+        A, on, x0 = self.problem.consumption, self._stock.on_sale, self._x
+        while on.any():
+            x, self._mu = self._planner.price(level * on, slope * np.outer(on, on), x0, budget)
+            self._x = np.where(on, x, x0)
+            level, x0 = level + slope @ (self._x - x0), self._x
+            pace = A @ (level * on / self._scale) / np.maximum(budget.rate, 1e-300)
+            if self._stock.stop or pace.max() < 1.01:
+                break
+            # These will sell out early at any price, so the others get a plan of their own.
+            on = on & (A[pace.argmax()] == 0)
 
     def _prices(self, x: Array) -> Array:
         allowed = self.problem.prices
@@ -53,6 +60,12 @@ class PlanningPolicy(Policy):
         sales = sales * self._stock.on_sale
         revenue = (np.asarray(self._vectors) * sales).sum(axis=1) + bonus
         shares, self._mu = self._planner.mixture(revenue, sales, budget)
+        # Where a stock-out would leave other products on sale, sell through it and do not idle.
+        A = self.problem.consumption
+        binding = A @ (shares @ sales) > 0.999 * budget.rate
+        spared = self._stock.on_sale & ~A[binding].any(axis=0)
+        if not self._stock.stop and (binding & (budget.rate > 0)).any() and spared.any():
+            return shares / (shares.sum() or 1.0)
         return shares
 
     def _draw(self, shares: Array, periods: int) -> Array:

@@ -11,7 +11,7 @@ from nrm.policies.belief import Posterior
 from nrm.policies.planning import LearningPolicy
 
 EPOCH = 0.2  # of the time to the nearer end of the season
-WIDEST = 0.4  # the largest perturbation, as a share of half the price range
+WIDEST = 0.4  # the largest perturbation, as a share of the price and of half its range
 JUMP = 1.5  # the same, for a price at its bound
 PERTURBATION = 0.8  # below one, since the plan's own moves from epoch to epoch also teach
 OPTIMISM = 0.3  # standard errors of profit, on a list
@@ -50,7 +50,8 @@ class Resolving(LearningPolicy):
         rate = wanted / max(periods, self._belief.periods)
         # Leaving a bound has a cost of first order, so it is done rarely and far.
         jumps = self.rng.random((periods, len(rate))) < np.minimum(rate / JUMP**2, 0.5)
-        nudges = np.minimum(np.sqrt(rate), WIDEST) * self._design(periods)
+        widest = WIDEST * np.minimum(self._prices(self._x) / self._scale, 1)
+        nudges = np.minimum(np.sqrt(rate), widest) * self._design(periods)
         return self._prices(self._x + np.where(held, -JUMP * self._x * jumps, nudges))
 
     def _information_wanted(self, post: Posterior, margin: Array, pressure: Array, b: Array) -> Any:

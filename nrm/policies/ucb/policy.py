@@ -8,7 +8,7 @@ from nrm.model.demand import Demand, LinearDemand, compiled_curve
 from nrm.model.noise import PoissonNoise
 from nrm.model.prices import PriceList
 from nrm.model.problem import Problem
-from nrm.model.regularizers import Polyhedral
+from nrm.model.regularizers import GroupMaxMin, MaxMin, Polyhedral
 from nrm.model.stock import selling
 from nrm.model.targets import consumption_target
 from nrm.policies.base import Policy, Scratch
@@ -48,8 +48,10 @@ class PrimalDualUCB(Policy):
         limits = np.array([prices.low, prices.high])
         vectors = prices.vectors.copy() if isinstance(prices, PriceList) else zeros((0, N))
         choices = np.column_stack([(vectors - ridge.centre) / ridge.scale, np.ones(len(vectors))])
+        phi = problem.phi
+        defers = isinstance(phi, MaxMin | GroupMaxMin) or phi.lam == 0
         self._setting = season.Setting(
-            *(ridge, bonus, repair == "ellipsoid", self._stock.A, limits, vectors, choices),
+            *(ridge, bonus, repair == "ellipsoid", defers, self._stock.A, limits, vectors, choices),
             checked=zeros((N, N + 1)),
             S=zeros((N + 1, N + 1)),
             kappa=zeros(N),
@@ -61,7 +63,6 @@ class PrimalDualUCB(Policy):
         self._fit = estimate.start(N, ridge.weight)
         self._programs = price.start(*(limits - ridge.centre) / ridge.scale)
         self._dual = dual_solver.start(dual == "eg", *step)
-        phi = problem.phi
         self._target = phi.target(problem.gamma) if isinstance(phi, Polyhedral) else None
         self._scratch = Scratch()
 
@@ -125,7 +126,7 @@ class PrimalDualUCB(Policy):
         curve = compiled_curve(demand)
         if curve is None or self._target is None or type(self) is not PrimalDualUCB:
             return None
-        prices, sales = np.empty_like(draws), np.empty_like(draws)
+        prices, sales = np.empty_like(draws), np.zeros_like(draws)
         state = self._setting, self._fit, self._programs, self._dual, self._target, self._stock
         market = curve, isinstance(demand.noise, PoissonNoise), demand.floor
         t = season.play(*state, *market, draws, prices, sales, False)

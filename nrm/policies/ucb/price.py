@@ -154,8 +154,10 @@ def _active_set(qp: Programs, g: Array, x: Array) -> None:
 
 
 @kernel
-def best_in_range(qp: Programs, theta: Array, cost: Array, S: Array, beta: float, x: Array) -> None:
-    """Write the optimistic price to x. `concave` must have accepted this theta."""
+def best_in_range(
+    qp: Programs, theta: Array, cost: Array, S: Array, beta: float, x: Array
+) -> float:
+    """Write the optimistic price to x and return its value. `concave` must have accepted theta."""
     N, slope, g, tilted, held = len(theta), qp.work[0], qp.work[2], qp.work[3], qp.work[4]
     for j in range(N):
         total = theta[j, N]
@@ -195,6 +197,8 @@ def best_in_range(qp: Programs, theta: Array, cost: Array, S: Array, beta: float
             best, winner = value, program
     for j in range(N):
         x[j] = qp.starts[winner, j]
+        best -= cost[j] * theta[j, N]
+    return best
 
 
 @kernel

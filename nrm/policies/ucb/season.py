@@ -26,6 +26,7 @@ class Setting(NamedTuple):
     ridge: Ridge
     bonus: Bonus
     ellipsoid: bool
+    defers: bool  # φ never rewards selling less, so only a stock-out calls for idle periods
     A: Array
     limits: Array  # the lowest and the highest prices
     vectors: Array  # the price list, with no rows for a range
@@ -72,13 +73,13 @@ def choose(c: Setting, qp: Programs, mu: Array, p: Array) -> None:
         cost[j] = (total - centre[j]) / scale[j]
     if len(c.vectors):
         k, value = best_in_list(c.choices, c.checked, cost, c.S, beta)
-        c.now[PAYS] = value >= 0
         for j in range(N):
-            p[j] = c.vectors[k, j]
+            p[j] = c.vectors[k, j] if value >= 0 or c.defers else np.inf
     else:
-        best_in_range(qp, c.checked, cost, c.S, beta, c.x)
+        value = best_in_range(qp, c.checked, cost, c.S, beta, c.x)
         for j in range(N):
             p[j] = min(max(centre[j] + scale[j] * c.x[j], c.limits[0, j]), c.limits[1, j])
+    c.now[PAYS] = value >= 0 or not c.defers
 
 
 @kernel
@@ -116,8 +117,8 @@ def respond(c: Setting, fit: Estimate, dual: Dual, p: Array, d: Array) -> None:
         _features(c, p)
         for j in range(len(p)):
             seen |= not np.isnan(d[j])
-            # On a list, a period that does not pay is one that a stock-out should cut off the
-            # end of the season. Counting it as unsold keeps μ from rising without limit.
+            # A period that does not pay is one that a stock-out should cut off the end of the
+            # season. Counting it as unsold keeps μ from rising without limit.
             counts = c.now[PAYS] > 0 and not np.isnan(d[j])
             c.y[j] = dot(c.checked[j], c.x) / c.ridge.scale[j] if counts else 0.0
         for i in range(len(c.g)):
@@ -160,8 +161,9 @@ def play(
         choose(c, qp, dual.mu, p)
         consumption_target(phi, dual.mu, c.g)
 
-        mean_demand(curve, p, d)
-        realise(poisson, floor, d, draws[t])
+        if p[0] < np.inf:
+            mean_demand(curve, p, d)
+            realise(poisson, floor, d, draws[t])
         ran_out = serve(stock, d)
         seen = draws[t]  # the draws are spent, so their row holds what sales show of demand
         for j in range(len(d)):

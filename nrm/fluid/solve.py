@@ -1,25 +1,21 @@
-"""The fluid problem of section 2.2, whose optimum is the benchmark that defines regret.
-
-The seller may sell for only a share of the season, which is what a stock-out amounts to. Revenue
-stays concave in (share x prices, share), so the problem stays convex and is always feasible.
-"""
+"""The fluid optimum, its prices and its shadow prices."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from nrm.fluid.markets import NoFluidBound, build_market, rationed
 from nrm.model.checks import Array
-from nrm.model.demand import EXPONENTIAL, LINEAR, Curve, Demand, check_demand, compiled_curve
-from nrm.model.prices import PriceList, frame
+from nrm.model.demand import (
+    Demand,
+    LinearDemand,
+    check_demand,
+)
+from nrm.model.prices import PriceList
 from nrm.model.problem import Problem, as_html
 from nrm.model.regularizers import Polyhedral
-
-
-class NoFluidBound(ValueError):
-    """The fluid problem is not convex, so a solver's answer would bound nothing."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,19 +56,9 @@ class FluidSolution:
         )
 
 
-class _Market(NamedTuple):
-    """Revenue and sales as cvxpy expressions of variables that are of order one."""
-
-    revenue: Any
-    sales: Any
-    constraints: list[Any]
-    prices: Callable[[], Array]
-    mixture: Any = None
-
-
 def solve_fluid(problem: Problem, demand: Demand) -> FluidSolution:
     """Maximise r(p) + φ(A D(p)) subject to A D(p) <= γ."""
-    check_demand(demand, len(problem.products))
+    check_demand(demand, problem.products)
     if isinstance(problem.prices, PriceList):
         best = _solve(problem, demand, whole_season=False)
     else:
@@ -103,14 +89,22 @@ def _floor_pays(problem: Problem, demand: Demand, best: FluidSolution) -> bool:
 
 def _solve_range(problem: Problem, demand: Demand) -> FluidSolution | None:
     whole = _solve(problem, demand, whole_season=True)
-    if whole and whole.revenue >= whole.shadow_prices @ whole.consumption:
-        return whole  # each period earns more than its stock is worth, so none should be given up
+    if whole:
+        profits = (whole.prices - whole.shadow_prices @ problem.consumption) * whole.sales
+        if profits.sum() >= 0 and (profits[_closable(problem)] >= 0).all():
+            return whole  # sales earn more than their stock is worth, so none should be given up
     part = _solve(problem, demand, whole_season=False)
     if part and (part.consumption >= problem.gamma * (1 - 1e-6)).any():
         return part
     # On a range, only a stock-out can end the selling early.
     options = [whole, *(_solve(problem, demand, False, i) for i in range(len(problem.gamma)))]
     return max(filter(None, options), key=lambda option: option.value, default=None)
+
+
+def _closable(problem: Problem) -> Any:
+    """The products that a stock-out can take off sale while others carry on."""
+    uses = problem.consumption > 0
+    return uses[~uses.all(axis=1)].any(axis=0) & (problem.stockout == "continue")
 
 
 def _solve(
@@ -121,12 +115,19 @@ def _solve(
     A, gamma, phi = problem.consumption, problem.gamma, problem.phi
     # Scales, so that the solver sees the same numbers in any units.
     units = np.abs(demand.mean(problem.prices.low)) + np.abs(demand.mean(problem.prices.high))
+    if not isinstance(demand, LinearDemand):  # a curve can dwarf the stock at its lowest price
+        fits = np.divide(
+            gamma[:, None], A, out=np.full(A.shape, np.inf), where=A * gamma[:, None] > 0
+        )
+        units = np.minimum(units, 10 * fits.min(axis=0))
     units = np.where(units > 0, units, 1.0)
     money = float(units @ problem.prices.high) / len(units)
     size = np.where(A.any(axis=1), A @ units, np.maximum(gamma, 1e-300))
 
     share: Any = cp.Constant(1.0) if whole_season else cp.Variable(bounds=[0, 1])
-    market = _market(problem, demand, share, units, money)
+    market = build_market(problem, demand, share, units, money)
+    if not whole_season and (closable := _closable(problem)).any():
+        market = rationed(market, problem, closable, units, money)
     u = cp.Variable(len(gamma))
     link = cp.multiply(1 / size, A @ market.sales) == u
     constraints = [*market.constraints, link, u <= np.minimum(gamma / size, 1e3)]
@@ -137,12 +138,24 @@ def _solve(
         balance = sum(cp.min((W @ s + b - b[0]) / money) for W, b in phi.pieces(gamma))
     else:
         balance = phi.expression(s, gamma) / money
+        if size.max() > 5e4:  # the inside of a user's expression cannot be rescaled
+            warnings.warn(
+                "consumption is so large that the solver may lose accuracy on your regularizer; "
+                "measure resources in larger units",
+                stacklevel=4,
+            )
     program = cp.Problem(cp.Maximize(market.revenue + balance), constraints)
     with warnings.catch_warnings():
         # Falling short of these tolerances still leaves seven digits.
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         tight = {f"tol_{k}": 1e-10 for k in ("gap_abs", "gap_rel", "feas")}
-        program.solve(cp.CLARABEL, **tight, **{f"reduced_{k}": 1e-7 for k in tight})
+        try:
+            program.solve(cp.CLARABEL, **tight, **{f"reduced_{k}": 1e-7 for k in tight})
+        except cp.SolverError:
+            raise NoFluidBound(
+                "the solver failed on the fluid problem; if its numbers are very large or very "
+                "small, restate it in other units"
+            ) from None
     if u.value is None:
         return None
     revenue, sales = float(market.revenue.value) * money, market.sales.value
@@ -158,81 +171,3 @@ def _solve(
         selling_share=float(share.value),
         mixture=None if market.mixture is None else np.maximum(market.mixture.value, 0),
     )
-
-
-def _market(problem: Problem, demand: Demand, share: Any, units: Array, money: float) -> _Market:
-    if isinstance(problem.prices, PriceList):
-        return _listed(problem.prices.vectors, demand, share, money)
-    curve = compiled_curve(demand)
-    if curve is None:
-        raise NoFluidBound(
-            f"{type(demand).__name__} has no known convex fluid problem over a price range; "
-            "on a PriceList, every demand model has one"
-        )
-    if curve.link == LINEAR:
-        return _linear(problem, curve, demand.floor, share, units, money)
-    return _in_demand_space(problem, curve, share, units, money)
-
-
-def _listed(vectors: Array, demand: Demand, share: Any, money: float) -> _Market:
-    import cvxpy as cp
-
-    D = np.maximum(demand.mean(vectors), 0 if demand.floor else -np.inf)
-    x: Any = cp.Variable(len(vectors), nonneg=True)
-    revenue = (vectors * D).sum(axis=1) / money @ x
-    return _Market(revenue, D.T @ x, [x.sum() == share], lambda: vectors[x.value.argmax()], x)
-
-
-def _linear(
-    problem: Problem, curve: Curve, floor: bool, share: Any, units: Array, money: float
-) -> _Market:
-    import cvxpy as cp
-
-    low, high = problem.prices.low, problem.prices.high
-    centre, scale = frame(problem.prices)
-    moves = high > low
-    level, slope = curve.a + curve.B @ centre, curve.B * scale * moves
-    if floor:  # a product that sells at no price stays at zero
-        sells = level + np.abs(slope).sum(axis=1) > 0
-        level, slope = level * sells, slope * sells[:, None]
-    Q = (scale * moves)[:, None] * slope / money
-    curvature, axes = np.linalg.eigh(-(Q + Q.T) / 2)
-    if curvature[0] < -1e-9 * np.abs(curvature).max():
-        raise NoFluidBound(
-            "revenue is not concave in price, so the fluid problem is not convex: "
-            "B + B' must be negative semi-definite (or use a PriceList)"
-        )
-    q: Any = cp.Variable(len(low))  # share x (p - centre) / scale
-    root = (axes * np.sqrt(np.maximum(curvature, 0))).T @ q
-    bend = cp.sum_squares(root) if share.is_constant() else cp.quad_over_lin(root, share)
-    sales = level * share + slope @ q
-    revenue = (centre @ sales + (scale * moves * level) @ q) / money - bend
-    constraints = [q <= share, q >= -share] + ([sales / units >= 0] if floor else [])
-    return _Market(
-        revenue, sales, constraints, lambda: centre + scale * q.value / max(share.value, 1e-12)
-    )
-
-
-def _in_demand_space(
-    problem: Problem, curve: Curve, share: Any, units: Array, money: float
-) -> _Market:
-    """Exponential and logit demand: p = (log(d / base) - a) / b makes revenue concave in d."""
-    import cvxpy as cp
-
-    b = np.diag(curve.B)
-    if (np.diag(b) != curve.B).any() or (b >= 0).any():
-        raise NoFluidBound(
-            "exponential and logit demand have a convex fluid problem over a price range only "
-            "when B is diagonal and negative; on a PriceList, any B will do"
-        )
-    z: Any = cp.Variable(len(b))
-    sales = cp.multiply(units, z)
-    base = share if curve.link == EXPONENTIAL else share - cp.sum(sales) / curve.size
-    offset = curve.a + np.log(curve.size / units)  # log(z / base) = offset + b p
-    revenue = (units / b / money) @ (cp.rel_entr(z, base) - cp.multiply(offset, z))
-    most, least = (np.exp(offset + b * p) for p in (problem.prices.low, problem.prices.high))
-
-    def prices() -> Array:
-        return (np.log(np.maximum(z.value, 1e-300) / max(base.value, 1e-300)) - offset) / b
-
-    return _Market(revenue, sales, [z <= most * base, z >= least * base], prices)

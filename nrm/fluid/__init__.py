@@ -1,0 +1,5 @@
+"""The fluid problem of section 2.2, whose optimum is the benchmark that defines regret.
+
+The seller may sell for only a share of the season, which is what a stock-out amounts to. Revenue
+stays concave in (share x prices, share), so the problem stays convex and is always feasible.
+"""
