@@ -64,7 +64,9 @@ comparison:
   seed: 0
 
 price_list:
-  horizons: [1000, 10000]
+  horizons: [1000]
   trials: 60
+  long_horizons: [10000] # less noisy, so fewer trials
+  long_trials: 30
   hold_trials: 20 # for Thompson sampling that draws every period
   seed: 0

@@ -12,6 +12,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+# jsonschema, under nbformat, would spend seconds of every stage on this optional grammar of IRIs.
+sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
+
 import nbformat
 import papermill
 import parameters
@@ -63,6 +66,7 @@ def main(name: str) -> None:
     # The checkpoint outlives an interrupted stage, so the next run resumes it.
     compute = settings["compute"] | {"checkpoint": str(staging / "seasons.jsonl")}
     os.environ.update(NRM_OUTPUT=str(output), NRM_SWEEP=json.dumps(compute))
+    os.environ.pop("NRM_SMOKE", None)
     logging.getLogger("papermill").setLevel(logging.ERROR)
     notebook = papermill.execute_notebook(
         ROOT / source,

@@ -25,8 +25,8 @@ _COLOURS: dict[Any, int] = {0: 0, 0.5: 1, 1: 2, 1.5: 3, "eg": 0, "pgd": 4} | {
     "ThompsonSampling": 1,
     "TS-update": 1,
     "Resolving": 2,
-    "ExploreThenCommit": 3,
-    "TS-fixed": 5,
+    "ExploreThenCommit": 5,
+    "TS-fixed": 4,
     "StaticOracle": 7,
     "ResolvingOracle": 9,
 }
@@ -96,7 +96,7 @@ def compare(
 ) -> Figure:
     """A panel for each value of `panels`, and in it a curve for each value of `by`.
 
-    `x` and `y` name columns; "root" is √T.
+    `x` and `y` name columns; "root" is √T. With `log`, a `y` that reaches zero is linear near it.
     """
     groups = list(seasons.groupby(panels, sort=False))
     colours = _colours(seasons[by].unique())
@@ -200,17 +200,20 @@ def _curves(
 ) -> None:
     """Means over trials, in a band of 1.96 standard errors."""
     rows = rows.assign(root=np.sqrt(rows.horizon), relative_regret=100 * rows.relative_regret)
-    lowest = np.inf
     for value, group in rows.groupby(by, sort=False):
         mean, half = group.groupby(x)[y].mean(), 1.96 * group.groupby(x)[y].sem().fillna(0)
         style = {"color": colours[value], "ls": "--" if "Oracle" in str(value) else "-"}
         ax.plot(mean.index, mean, marker="o", ms=3, label=_label(value, by), **style)
         ax.fill_between(mean.index, mean - half, mean + half, color=colours[value], alpha=0.2, lw=0)
-        lowest = min(lowest, mean[mean > 0].min())
     ax.set(xlabel=_LABELS.get(x, x), ylabel=_LABELS.get(y, y))
     if log:
-        ax.set(xscale="log", yscale="log")
-        ax.set_ylim(bottom=lowest / 2 if np.isfinite(lowest) else None)
+        ax.set_xscale("log")
+        if ax.dataLim.ymin > 0:
+            ax.set_yscale("log")
+        else:  # a lucky mean can pass the bound, so the scale turns linear near zero
+            ax.set_yscale("symlog", linthresh=10 ** np.round(np.log10(ax.dataLim.height or 1) - 2))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.autoscale()
 
 
 def _legend(figure: Figure, axes: Any) -> None:

@@ -143,7 +143,8 @@ def test_without_noise_the_oracles_reach_the_bound(kind, name):
 def test_explore_then_commit_commits():
     problem, demand = nrm.instances.load("linear-1", horizon=500)
     prices = nrm.simulate(nrm.ExploreThenCommit(problem, explore=1), demand).prices
-    assert np.ptp(prices[:50], axis=0).all() and not np.ptp(prices[50:], axis=0).any()
+    tests = 75  # 1.5 √(N T)
+    assert np.ptp(prices[:tests], axis=0).all() and not np.ptp(prices[tests:], axis=0).any()
 
 
 def test_thompson_sampling_draws_from_the_gamma_posterior():

@@ -14,17 +14,17 @@ class ExploreThenCommit(LearningPolicy):
     """Test prices, solve one fluid problem for the stock that is left, and keep to its answer.
 
     On a list it tries each vector in turn for `explore` T^(2/3) periods in all. On a range it fits
-    a linear model to `explore` √(N T) periods, with prices `width` of the way to their bounds.
+    a linear model to 1.5 `explore` √(N T) periods, with prices `width` of the way to their bounds.
     """
 
     def __init__(
-        self, problem: Problem, *, explore: float = 1.5, width: float = 0.5, seed: int = 0
+        self, problem: Problem, *, explore: float = 1.0, width: float = 0.5, seed: int = 0
     ) -> None:
         super().__init__(problem, seed=seed)
         self.explore = checks.number("explore", explore, "positive")
         self.width = checks.number("width", width, "positive")
         T, N = problem.horizon, len(problem.products)
-        length = math.sqrt(N * T) if self._vectors is None else T ** (2 / 3)
+        length = 1.5 * math.sqrt(N * T) if self._vectors is None else T ** (2 / 3)
         self._learning = min(math.ceil(self.explore * length), T // 2)
         self._shares = np.zeros(0 if self._vectors is None else len(self._vectors))
         self._committed = np.array(False)

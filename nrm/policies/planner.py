@@ -33,6 +33,15 @@ class _Program(NamedTuple):
     Q: Array
 
 
+def _sparse(dense: Array) -> Any:
+    """`csc_array(dense)`, which by SciPy's own route takes longer than the solve."""
+    from scipy.sparse import csc_array
+
+    columns, rows = np.nonzero(dense.T)
+    starts = np.searchsorted(columns, np.arange(dense.shape[1] + 1))
+    return csc_array((dense[rows, columns], rows, starts), dense.shape)
+
+
 class Planner:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -88,14 +97,13 @@ class Planner:
 
     def _direct(self, p: _Program, money: float, size: Array, budget: Budget) -> Any:
         import clarabel
-        from scipy.sparse import csc_matrix
 
         phi: Any = self._problem.phi
         if not self._scratch:
             pieces = phi.pieces(self._problem.gamma) if phi.lam else []
             n, settings = len(p.c) + len(pieces), clarabel.DefaultSettings()
             settings.verbose, settings.max_threads = False, 1
-            self._scratch.update(pieces=pieces, settings=settings, P=csc_matrix((n, n)))
+            self._scratch.update(pieces=pieces, settings=settings, P=_sparse(np.zeros((n, n))))
         pieces, n = self._scratch["pieces"], len(p.c)
         # Rows that hold consumption: the stock, then an extra variable below each piece of φ.
         W = np.vstack([np.diag(1 / size), *(-W / money for W, _ in pieces)])
@@ -110,7 +118,7 @@ class Planner:
         cones += [clarabel.SecondOrderConeT(len(p.Q))] if len(p.Q) else []
         q = -np.append(p.c, np.ones(len(pieces)))
         b = np.concatenate([*limits, p.h, np.zeros(len(p.Q))])
-        data = self._scratch["P"], q, csc_matrix(rows), b, cones, self._scratch["settings"]
+        data = self._scratch["P"], q, _sparse(rows), b, cones, self._scratch["settings"]
         result = clarabel.DefaultSolver(*data).solve()
         if "Infeasible" in str(result.status) or not np.isfinite(result.x).all():
             return None
