@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from nrm.model import checks
 from nrm.model.checks import Array
+from nrm.model.compiled import kernel
 from nrm.model.demand import LinearDemand
 from nrm.model.history import SalesHistory
 from nrm.model.problem import Problem
-from nrm.model.stock import open_stock, selling, spend_periods
+from nrm.model.stock import open_stock, spend_periods
 
 
 class SeasonOver(RuntimeError):
@@ -54,7 +55,7 @@ class Policy:
 
     @property
     def finished(self) -> bool:
-        return self.periods_left == 0 or not selling(self._stock)
+        return self.periods_left == 0 or not np.count_nonzero(self._stock.on_sale)
 
     @property
     def estimate(self) -> LinearDemand | None:
@@ -82,22 +83,8 @@ class Policy:
             raise ValueError(f"sales must have one row per row of prices ({len(p)}), got {len(d)}")
         if len(p) > self.periods_left:
             raise ValueError(f"got {len(p)} periods, but only {self.periods_left} are left")
-        sold = d.sum(axis=0) if len(d) > 1 else d[0]
-        if not (p + d).max() < np.inf:
-            closed = np.isinf(p).any(axis=1)
-            if np.isinf(d).any() or d[closed].any() or np.isfinite(p[closed]).any():
-                raise ValueError(
-                    "prices and sales must be finite; the one exception is a period of not "
-                    "selling, with every price infinite and no sales"
-                )
-        need, left = self._stock.A @ sold, self._stock.left
-        over = need > left + 1e-9 * self._stock.initial
-        if over.any():
-            i = over.argmax()
-            raise ValueError(
-                f"sales use {need[i]:g} of {self.problem.resources[i]!r}, "
-                f"more than the {left[i]:g} in stock"
-            )
+        if not _ordinary(p, d, self._stock.A, self._stock.left):
+            self._check_values(p, d)
         self._record(p, d)
 
     def warm_start(self, history: SalesHistory) -> None:
@@ -120,7 +107,7 @@ class Policy:
     def _require_open(self) -> None:
         if self.periods_left == 0:
             raise SeasonOver(f"the season has ended: all {self.period} periods are done")
-        if not selling(self._stock):
+        if not np.count_nonzero(self._stock.on_sale):
             gone = [self.problem.resources[i] for i in np.flatnonzero(self._stock.left == 0)]
             raise SeasonOver(f"the season has ended after {self.period} periods: {gone} ran out")
 
@@ -145,8 +132,8 @@ class Policy:
         self._digest(prices, demand)
 
     def _digest(self, prices: Array, demand: Array) -> None:
-        informative = np.isfinite(prices[:, 0]) & ~np.isnan(demand).all(axis=1)
-        if informative.any():
+        informative = np.isfinite(prices[:, 0] + np.fmax.reduce(demand, axis=1))
+        if np.count_nonzero(informative):
             self.learn(prices[informative], demand[informative])
 
     def _table(self, name: str, values: Any) -> Array:
@@ -168,9 +155,40 @@ class Policy:
                 f"{name} must have one entry per product ({len(products)}), "
                 f"or be periods x products, got shape {shape}"
             )
-        if not table.min() >= 0:
-            raise ValueError(f"{name} must be non-negative and not NaN, got {table.min():g}")
         return table
+
+    def _check_values(self, p: Array, d: Array) -> None:
+        for name, table in ("prices", p), ("sales", d):
+            if not table.min() >= 0:
+                raise ValueError(f"{name} must be non-negative and not NaN, got {table.min():g}")
+        closed = np.isinf(p).any(axis=1)
+        if np.isinf(d).any() or d[closed].any() or np.isfinite(p[closed]).any():
+            raise ValueError(
+                "prices and sales must be finite; the one exception is a period of not "
+                "selling, with every price infinite and no sales"
+            )
+        need, left = self._stock.A @ d.sum(axis=0), self._stock.left
+        over = need > left + 1e-9 * self._stock.initial
+        if over.any():
+            i = over.argmax()
+            raise ValueError(
+                f"sales use {need[i]:g} of {self.problem.resources[i]!r}, "
+                f"more than the {left[i]:g} in stock"
+            )
+
+
+@kernel
+def _ordinary(p: Array, d: Array, A: Array, left: Array) -> bool:
+    """One period of finite values that fit the stock: a quick way past the full check."""
+    fine = len(p) == 1
+    for j in range(p.shape[1]):
+        fine &= 0 <= p[0, j] < np.inf and 0 <= d[0, j] < np.inf
+    for i in range(len(left)):
+        need = 0.0
+        for j in range(p.shape[1]):
+            need += A[i, j] * d[0, j]
+        fine &= need <= left[i]
+    return fine
 
 
 class Scratch(dict[str, Any]):
