@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from nrm import instances
-from nrm.model import checks
+from nrm._support import checks
 
 Check = Callable[[str, Any], Any]
 

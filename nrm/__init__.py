@@ -3,12 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from nrm.experiments import instances
-from nrm.experiments.frontier import frontier
-from nrm.experiments.simulate import Run, simulate
-from nrm.experiments.sweep import SweepError, sweep
-from nrm.files.text import FileError
-from nrm.fit import DemandFit, fit_demand
+from nrm import instances
 from nrm.fluid.markets import NoFluidBound
 from nrm.fluid.solve import FluidSolution, solve_fluid
 from nrm.model.demand import Demand, ExponentialDemand, LinearDemand, LogitDemand
@@ -24,20 +19,25 @@ from nrm.model.regularizers import (
     RangeFairness,
     Regularizer,
 )
-from nrm.policies.base import Policy, SeasonOver
-from nrm.policies.explore import ExploreThenCommit
-from nrm.policies.oracles import ResolvingOracle, StaticOracle
-from nrm.policies.resolving import Resolving
-from nrm.policies.thompson import ThompsonSampling
-from nrm.policies.ucb.constants import Calibrated, Printed
-from nrm.policies.ucb.policy import PrimalDualUCB
+from nrm.policy import Policy, SeasonOver
+from nrm.primal_dual import PrimalDualUCB
+from nrm.season import Run, simulate
+from nrm.steps.constants import Calibrated, Printed
 
 if TYPE_CHECKING:
-    from nrm import plots
-    from nrm.files.problem import read_problem
-    from nrm.files.sales import read_sales
-    from nrm.files.saved import load_policy
-    from nrm.files.table import write_table
+    from nrm.extras import plots
+    from nrm.extras.frontier import frontier
+    from nrm.extras.live.saved import load_policy
+    from nrm.extras.own_data.fit import DemandFit, fit_demand
+    from nrm.extras.own_data.problem_file import read_problem
+    from nrm.extras.own_data.sales import read_sales
+    from nrm.extras.own_data.table import write_table
+    from nrm.extras.own_data.text import FileError
+    from nrm.extras.rivals.explore import ExploreThenCommit
+    from nrm.extras.rivals.oracles import ResolvingOracle, StaticOracle
+    from nrm.extras.rivals.resolving import Resolving
+    from nrm.extras.rivals.thompson import ThompsonSampling
+    from nrm.extras.sweeps.sweep import SweepError, sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -86,20 +86,32 @@ __all__ = [
     "SweepError",
 ]
 
-# These bring in pandas, YAML or matplotlib, so they load on first use.
-_LAZY = {
-    "read_problem": "problem",
-    "read_sales": "sales",
-    "load_policy": "saved",
-    "write_table": "table",
+# The module of `nrm.extras` that holds each name. It loads on first use.
+_EXTRAS = {
+    "frontier": "frontier",
+    "load_policy": "live.saved",
+    "DemandFit": "own_data.fit",
+    "fit_demand": "own_data.fit",
+    "read_problem": "own_data.problem_file",
+    "read_sales": "own_data.sales",
+    "write_table": "own_data.table",
+    "FileError": "own_data.text",
+    "ExploreThenCommit": "rivals.explore",
+    "ResolvingOracle": "rivals.oracles",
+    "StaticOracle": "rivals.oracles",
+    "Resolving": "rivals.resolving",
+    "ThompsonSampling": "rivals.thompson",
+    "SweepError": "sweeps.sweep",
+    "sweep": "sweeps.sweep",
+    "_save_policy": "live.saved",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "plots":
-        return import_module("nrm.plots")
-    if name in _LAZY:
-        return getattr(import_module(f"nrm.files.{_LAZY[name]}"), name)
+        return import_module("nrm.extras.plots")
+    if name in _EXTRAS:
+        return getattr(import_module(f"nrm.extras.{_EXTRAS[name]}"), name.lstrip("_"))
     raise AttributeError(f"module 'nrm' has no attribute {name!r}")
 
 

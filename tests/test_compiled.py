@@ -29,7 +29,7 @@ def copy(tmp_path):
 
 
 def python(code, folder, **settings):
-    environment = os.environ | {"NUMBA_CACHE_DIR": ""} | settings
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")} | settings
     command = [sys.executable, "-B", "-c", code]
     return subprocess.check_output(command, cwd=folder, env=environment, text=True).split()
 
@@ -42,11 +42,13 @@ def test_an_edit_to_a_called_function_invalidates_the_cache(copy):
 
 
 def test_it_works_with_nowhere_to_write(copy):
-    (blocked := copy / "nrm" / "__pycache__").touch()  # a file in the way stops even root
-    assert python(SELL, copy, XDG_CACHE_HOME=str(blocked)) == ["4.0", "0"]
+    (blocked := copy / "cache").touch()  # a file in the way stops even root
+    assert blocked.is_file() and python(SELL, copy) == ["4.0", "0"]
 
 
 def test_a_season_imports_no_solver_and_no_plotting(tmp_path):
     code = "import nrm, sys; p, d = nrm.instances.load('linear-1', horizon=9)\n"
     code += "nrm.simulate(nrm.PrimalDualUCB(p), d); print(*sys.modules)"
-    assert not {"cvxpy", "matplotlib", "seaborn", "pandas"} & set(python(code, tmp_path))
+    assert not {"cvxpy", "matplotlib", "seaborn", "pandas"} & set(
+        python(code, tmp_path, NUMBA_CACHE_DIR="")
+    )

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nrm
+from nrm.extras.rivals.planner import Budget, Planner
 from nrm.model.prices import frame
-from nrm.policies.planner import Budget, Planner
 
 REGULARIZERS = [
     nrm.MaxMin(0.5),

@@ -7,8 +7,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import fractional_matrix_power
 
-from nrm.policies.ucb import dual, estimate, price
-from nrm.policies.ucb.repair import FeasibleSet, clip
+from nrm.steps import dual, estimate, price
+from nrm.steps.feasible_set import FeasibleSet, clip
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 

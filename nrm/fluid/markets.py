@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm.model.checks import Array
+from nrm._support.checks import Array
 from nrm.model.demand import (
     EXPONENTIAL,
     LINEAR,

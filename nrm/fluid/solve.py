@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from nrm._support.checks import Array
+from nrm._support.html import as_html
 from nrm.fluid.markets import NoFluidBound, build_market, rationed
-from nrm.model.checks import Array
 from nrm.model.demand import (
     Demand,
     LinearDemand,
     check_demand,
 )
 from nrm.model.prices import PriceList
-from nrm.model.problem import Problem, as_html
+from nrm.model.problem import Problem
 from nrm.model.regularizers import Polyhedral
 
 

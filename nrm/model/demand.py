@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm.model import checks
-from nrm.model.checks import Array
-from nrm.model.compiled import kernel
+from nrm._support import checks
+from nrm._support.checks import Array
+from nrm._support.compiled import kernel
 from nrm.model.noise import GaussianNoise, PoissonNoise
 
 Noise = GaussianNoise | PoissonNoise

@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from nrm.model import checks
-from nrm.model.problem import as_html
+from nrm._support import checks
+from nrm._support.html import as_html
 
 
 def folded(name: object) -> str:

@@ -8,9 +8,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm.model import checks
-from nrm.model.checks import Array
-from nrm.model.compiled import kernel
+from nrm._support import checks
+from nrm._support.checks import Array
+from nrm._support.compiled import kernel
 
 
 class GaussianNoise:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm.model import checks
-from nrm.model.checks import Array
+from nrm._support import checks
+from nrm._support.checks import Array
 
 
 class PriceRange:

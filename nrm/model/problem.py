@@ -1,13 +1,13 @@
 """What the seller knows before the season starts."""
 
-import html
 from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from nrm.model import checks
-from nrm.model.checks import Array
+from nrm._support import checks
+from nrm._support.checks import Array
+from nrm._support.html import as_html
 from nrm.model.prices import PriceList, PriceRange
 from nrm.model.regularizers import MaxMin, Regularizer
 
@@ -80,15 +80,6 @@ class Problem:
         table = pd.DataFrame(self.consumption, self.resources, self.products)
         table.insert(len(self.products), "inventory", self.inventory, allow_duplicates=True)
         return as_html(self, table)
-
-
-def as_html(heading: object, *tables: Any) -> str:
-    """A heading and pandas tables in which names stay text, for browsers and for MathJax."""
-    body = "".join(table.to_html(float_format="{:.6g}".format, na_rep="") for table in tables)
-    title = html.escape(str(heading))
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{title}</p>{body}</div>'.replace(
-        "$", "<span>$</span>"
-    )
 
 
 def _for_products(prices: PriceRange | PriceList, N: int) -> PriceRange | PriceList:

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm.model import checks, targets
-from nrm.model.checks import Array
+from nrm._support import checks
+from nrm._support.checks import Array
+from nrm.model import targets
 
 Pieces = list[tuple[Array, Array]]
 

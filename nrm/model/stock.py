@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm.model.checks import Array
-from nrm.model.compiled import kernel
+from nrm._support.checks import Array
+from nrm._support.compiled import kernel
 from nrm.model.noise import realise
 from nrm.model.problem import Problem
 

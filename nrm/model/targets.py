@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm.model.checks import Array
-from nrm.model.compiled import kernel
+from nrm._support.checks import Array
+from nrm._support.compiled import kernel
 
 MAX_MIN, GROUP_MAX_MIN, RANGE, LOAD_BALANCE = range(4)
 

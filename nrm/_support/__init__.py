@@ -1,0 +1,1 @@
+"""Argument checks, the compile decorator and HTML. Nothing here is in the paper."""

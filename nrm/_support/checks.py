@@ -1,0 +1,93 @@
+"""Argument checks. Each error names the argument and says what was expected."""
+
+import difflib
+from collections import Counter
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def array(name: str, value: Any, *ndims: int, sign: str = "any") -> Array:
+    """A read-only copy as finite floats. `sign` is "any", "non-negative" or "positive"."""
+    kinds = " or ".join(("a number", "a vector", "a matrix")[n] for n in ndims)
+    try:
+        result = np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be {kinds} (numbers only), got {value!r:.80}") from None
+    if result.ndim not in ndims or result.size == 0:
+        raise ValueError(f"{name} must be {kinds} and not empty, got shape {result.shape}")
+    if not np.isfinite(result).all():
+        raise ValueError(f"{name} must be finite, but holds NaN, None or infinity")
+    if sign != "any" and (result.min() < 0 or (sign == "positive" and result.min() == 0)):
+        raise ValueError(f"{name} must be {sign}, got {result.min():g}")
+    result.flags.writeable = False
+    return result
+
+
+def number(name: str, value: Any, sign: str = "non-negative") -> float:
+    return float(array(name, value, 0, sign=sign))
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    number: Any = value
+    if isinstance(value, bool) or not isinstance(value, Real) or number % 1 or number < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(number)
+
+
+def one_each(name: str, values: Array, count: int, noun: str) -> Array:
+    """One value for each product or resource; a scalar serves for all."""
+    if values.ndim and len(values) != count:
+        raise ValueError(f"{name} must have one entry per {noun} ({count}), got {len(values)}")
+    return np.full(count, values)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {options}, got {value!r}{nearest(value, options)}")
+    return value
+
+
+def nearest(word: Any, options: Iterable[str]) -> str:
+    """A hint to append to an error, or nothing when no option is close."""
+    close = difflib.get_close_matches(str(word), list(options), n=1)
+    return f"; did you mean {close[0]!r}?" if close else ""
+
+
+def labels(name: str, values: Any, count: int, noun: str) -> tuple[str, ...]:
+    if values is None:
+        return tuple(f"{noun} {i + 1}" for i in range(count))
+    listed = isinstance(values, Iterable) and not isinstance(values, str)
+    result = tuple(map(str, values)) if listed else ()
+    if len(result) != count:
+        raise ValueError(f"{name} must list one name per {noun} ({count}), got {values!r:.80}")
+    label, times = Counter(result).most_common(1)[0]
+    if times > 1:
+        raise ValueError(f"{name} must be distinct, but {label!r} appears {times} times")
+    return result
+
+
+def positions(name: str, found: Iterable[Any], wanted: tuple[str, ...]) -> list[int]:
+    """Where each wanted product stands among the labels found. They must be the same set."""
+    names = [str(label) for label in found]
+    if sorted(names) != sorted(wanted):
+        raise ValueError(
+            f"{name} must name the problem's products {list(wanted)}, got {names}; "
+            "products are matched by name, which Problem(products=...) sets"
+        )
+    return [names.index(label) for label in wanted]
+
+
+def copy_into(name: str, target: Any, values: Any) -> None:
+    """Fill an array with saved values, which must be finite and of its shape."""
+    values = np.array(values, dtype=float)
+    both_empty = values.size == target.size == 0
+    if not (both_empty or values.shape == target.shape) or not np.isfinite(values).all():
+        raise ValueError(f"{name} must be finite and of shape {target.shape}")
+    target[...] = values.reshape(target.shape)

@@ -1,1 +1,0 @@
-"""Seasons, grids of seasons, and the instances to run them on."""

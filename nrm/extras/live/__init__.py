@@ -1,0 +1,1 @@
+"""What a real season needs: saving and resuming."""

@@ -1,0 +1,1 @@
+"""Problem files, sales histories, and demand fitted to them."""

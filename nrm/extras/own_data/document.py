@@ -1,0 +1,146 @@
+"""A YAML document as entries that know their line.
+
+Nothing is constructed from the file, and every scalar stays text until a number is asked for. So
+`no` and `007` can name products, and `1e-6` is a number.
+"""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import yaml
+
+from nrm._support import checks
+from nrm.extras.own_data.text import FileError, clean, decode, read_bytes, split_currency, to_number
+
+MAX_BYTES = 8 << 20
+MAX_DEPTH = 20
+MAX_NODES = 500_000  # with aliases expanded
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+class Entry:
+    def __init__(self, node: Any, file: str, path: str = "") -> None:
+        self.node, self.file, self.path = node, file, path
+
+    def error(self, cause: str) -> FileError:
+        where = f" ({self.path})" if self.path else ""
+        return FileError(f"{self.file}, line {self.node.start_mark.line + 1}{where}: {cause}")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Report the model's own complaints at this entry."""
+        try:
+            yield
+        except FileError:
+            raise
+        except ValueError as reason:
+            raise self.error(str(reason)) from None
+
+    @property
+    def is_mapping(self) -> bool:
+        return isinstance(self.node, yaml.MappingNode)
+
+    def text(self, options: Iterable[str] | None = None) -> str:
+        if not isinstance(self.node, yaml.ScalarNode) or not clean(self.node.value):
+            raise self.error("expected a single value")
+        with self.blamed():
+            value = clean(self.node.value)
+            return value if options is None else checks.choice("the value", value, options)
+
+    def number(self, signed: bool = False) -> float:
+        digits = split_currency(self.text())[0].replace("_", "")
+        point, comma = to_number(digits, "."), to_number(digits, ",")
+        if "," in digits and not math.isnan(point + comma):
+            raise self.error(f"{self.text()!r} can be read in two ways; write it with no comma")
+        value = comma if math.isnan(point) else point
+        if not math.isfinite(value) or (value < 0 and not signed):
+            kind = "a number" if signed else "a non-negative number"
+            raise self.error(f"expected {kind}, got {self.text()!r:.60}")
+        return value
+
+    def items(self) -> list["Entry"]:
+        if not isinstance(self.node, yaml.SequenceNode):
+            raise self.error("expected a list, such as [1, 4]")
+        return [Entry(node, self.file, self.path) for node in self.node.value]
+
+    def mapping(
+        self, known: Iterable[str] | None = None, required: Iterable[str] = ()
+    ) -> dict[str, "Entry"]:
+        if not self.is_mapping:
+            raise self.error("expected lines of the form `name: value`")
+        allowed = None if known is None else dict.fromkeys(known)
+        own: dict[str, Entry] = {}
+        merged: dict[str, Entry] = {}
+        for key_node, node in self.node.value:
+            key = Entry(key_node, self.file, self.path)
+            name = key.text()
+            entry = Entry(node, self.file, f"{self.path}.{name}" if self.path else name)
+            if key_node.tag.endswith(":merge"):
+                for source in [entry] if entry.is_mapping else entry.items():
+                    merged = source.mapping(allowed) | merged
+            elif name in own:
+                raise key.error(f"{name!r} appears twice")
+            elif allowed is not None and name not in allowed:
+                hint = checks.nearest(name, allowed) or f"; expected one of {list(allowed)!r:.300}"
+                raise key.error(f"unknown key {name!r}{hint}")
+            else:
+                own[name] = entry
+        for name in required:
+            if name not in own and name not in merged:
+                raise self.error(f"{name!r} is missing")
+        return merged | own
+
+
+def read_document(path: str | os.PathLike[str], encoding: str | None) -> Entry:
+    text = decode(read_bytes(path, MAX_BYTES), path, encoding)
+    try:
+        _check_limits(text, path)
+        root = yaml.compose(text, _LOADER)
+    except yaml.YAMLError as reason:
+        mark = getattr(reason, "problem_mark", None)
+        line = mark.line if mark else 0
+        tab = (
+            "; indent with spaces, not tabs"
+            if mark and "\t" in "".join(text.split("\n")[line:][:1])
+            else ""
+        )
+        cause = getattr(reason, "problem", reason)
+        raise FileError(f"{path}, line {line + 1}: not valid YAML: {cause}{tab}") from None
+    if root is None:
+        raise FileError(f"{path}: the file is empty")
+    return Entry(root, str(path))
+
+
+def _check_limits(text: str, path: object) -> None:
+    """Measure the document as its aliases would expand it, without expanding them."""
+    anchors: dict[str, tuple[float, float]] = {}
+    stack: list[list[Any]] = [[None, 0, 0]]  # anchor, nodes before it, depth below it
+    nodes = 0.0
+    for event in yaml.parse(text, _LOADER):
+        where, depth = f"{path}, line {getattr(event.start_mark, 'line', 0) + 1}", 0.0
+        tag = getattr(event, "tag", None)
+        if tag and tag.rpartition(":")[2] not in ("str", "int", "float", "map", "seq"):
+            raise FileError(f"{where}: the tag {tag} is not allowed; quote text that starts with !")
+        if isinstance(event, yaml.CollectionStartEvent):
+            stack.append([event.anchor, nodes, 0])
+            anchors[event.anchor or ""] = math.inf, 0  # an alias inside its own anchor never ends
+            nodes += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before, below = stack.pop()
+            depth = below + 1
+            anchors[anchor or ""] = nodes - before, depth
+        elif isinstance(event, yaml.AliasEvent):
+            size, depth = anchors.get(event.anchor or "", (1, 0))
+            nodes += size
+        else:
+            nodes += 1
+        stack[-1][2] = max(stack[-1][2], depth)
+        if len(stack) - 1 + depth > MAX_DEPTH:
+            raise FileError(f"{where}: nesting is over the limit of {MAX_DEPTH} levels")
+        if nodes > MAX_NODES:
+            raise FileError(
+                f"{where}: with aliases expanded, over the limit of {MAX_NODES:,} values"
+            )

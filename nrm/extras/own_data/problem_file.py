@@ -1,0 +1,130 @@
+"""A problem, and optionally a demand model, from one YAML file. docs/files.md has the format."""
+
+import os
+from typing import Any
+
+from nrm.extras.own_data.document import Entry, read_document
+from nrm.model.demand import Demand, ExponentialDemand, LinearDemand, LogitDemand, Noise
+from nrm.model.noise import GaussianNoise, PoissonNoise
+from nrm.model.prices import PriceList, PriceRange
+from nrm.model.problem import Problem
+from nrm.model.regularizers import GroupMaxMin, LoadBalance, MaxMin, RangeFairness, Regularizer
+
+VERSION = 1
+MAX_PRODUCTS, MAX_RESOURCES, MAX_HORIZON = 1000, 5000, 100_000_000
+REGULARIZERS: dict[str, Any] = {
+    "max-min": MaxMin,
+    "group-max-min": GroupMaxMin,
+    "range": RangeFairness,
+    "load-balance": LoadBalance,
+}
+_REQUIRED = ("horizon", "resources", "products")
+_OPTIONAL = ("version", "price_list", "regularizer", "stockout", "demand")
+
+
+def read_problem(
+    path: str | os.PathLike[str], *, encoding: str | None = None
+) -> tuple[Problem, Demand | None]:
+    """The problem in a file, and its demand model or None, as `nrm.instances.load` returns them."""
+    root = read_document(path, encoding)
+    version = root.mapping().get("version")
+    if version and version.number() != VERSION:
+        raise version.error(f"this nrm reads version {VERSION}; a newer file needs a newer nrm")
+    top = root.mapping(_REQUIRED + _OPTIONAL, _REQUIRED)
+    stocks, entries = top["resources"].mapping(), top["products"].mapping()
+    for key, size, limit in (
+        ("products", len(entries), MAX_PRODUCTS),
+        ("resources", len(stocks), MAX_RESOURCES),
+        ("horizon", top["horizon"].number(), MAX_HORIZON),
+    ):
+        if not 1 <= size <= limit or size % 1:
+            raise top[key].error(
+                f"expected a whole number from 1 to the limit of {limit:,}, got {size:g}"
+            )
+    products, resources = list(entries), list(stocks)
+    keys = ("uses",) if "price_list" in top else ("uses", "price")
+    details = [entry.mapping(keys, keys) for entry in entries.values()]
+
+    prices: PriceRange | PriceList
+    if "price_list" in top:
+        with top["price_list"].blamed():
+            prices = PriceList([_each(row, products) for row in top["price_list"].items()])
+    else:
+        prices = PriceRange(*zip(*(_bounds(detail["price"]) for detail in details), strict=True))
+    with root.blamed():
+        problem = Problem(
+            list(zip(*(_each(detail["uses"], resources, 0.0) for detail in details), strict=True)),
+            [entry.number() for entry in stocks.values()],
+            int(top["horizon"].number()),
+            prices,
+            _regularizer(top["regularizer"], resources) if "regularizer" in top else None,
+            products=products,
+            resources=resources,
+            stockout=top["stockout"].text(("stop", "continue")) if "stockout" in top else "stop",
+        )
+    if "demand" not in top:
+        return problem, None
+    demand = _demand(top["demand"], products)
+    demand.products = problem.products
+    return problem, demand
+
+
+def _each(
+    entry: Entry, names: list[str], default: float | None = None, signed: bool = False
+) -> list[Any]:
+    """One number a name. Without a default, every name must be given."""
+    given = entry.mapping(names, names if default is None else ())
+    return [given[name].number(signed) if name in given else default for name in names]
+
+
+def _bounds(entry: Entry) -> list[float]:
+    bounds = [item.number() for item in entry.items()]
+    if len(bounds) != 2:
+        raise entry.error(f"expected [lowest, highest] with decimal points, got {bounds}")
+    with entry.blamed():
+        PriceRange(*bounds)
+    return bounds
+
+
+def _kind(entry: Entry, keys: dict[str, tuple[str, str]]) -> tuple[str, dict[str, Entry]]:
+    """A section whose required and optional keys depend on its `kind`."""
+    every = " ".join(["kind", *(word for pair in keys.values() for word in pair)]).split()
+    kind = entry.mapping(every, ["kind"])["kind"].text(keys)
+    required, optional = (words.split() for words in keys[kind])
+    return kind, entry.mapping(["kind", *required, *optional], required)
+
+
+def _regularizer(entry: Entry, resources: list[str]) -> Regularizer:
+    keys = dict.fromkeys(REGULARIZERS, ("lam", "weights"))
+    keys |= {"group-max-min": ("lam groups", "weights"), "load-balance": ("lam", "")}
+    kind, given = _kind(entry, keys)
+    options = {}
+    if "weights" in given:
+        options["weights"] = _each(given["weights"], resources, 1.0)
+    if "groups" in given:
+        labels = given["groups"].mapping(resources, resources)
+        options["groups"] = [labels[name].text() for name in resources]
+    with entry.blamed():
+        return REGULARIZERS[kind](given["lam"].number(), **options)
+
+
+def _demand(entry: Entry, products: list[str]) -> Demand:
+    keys = dict.fromkeys(("linear", "exponential"), ("intercepts slopes", "noise"))
+    kind, given = _kind(entry, keys | {"logit": ("intercepts slopes market_size", "noise")})
+    a, rows = (
+        _each(given["intercepts"], products, signed=True),
+        given["slopes"].mapping(products, products),
+    )
+    B = [_each(rows[name], products, 0.0, signed=True) for name in products]
+    noise = _noise(given["noise"], products) if "noise" in given else None
+    with entry.blamed():
+        if kind == "logit":
+            return LogitDemand(a, B, given["market_size"].number(), noise)
+        return (LinearDemand if kind == "linear" else ExponentialDemand)(a, B, noise)
+
+
+def _noise(entry: Entry, products: list[str]) -> Noise:
+    kind, given = _kind(entry, {"gaussian": ("sd", "clip"), "poisson": ("", "")})
+    del given["kind"]
+    sizes = {k: _each(v, products) if v.is_mapping else v.number() for k, v in given.items()}
+    return GaussianNoise(**sizes) if kind == "gaussian" else PoissonNoise()

@@ -1,0 +1,57 @@
+"""Thompson sampling with inventory, after Ferreira, Simchi-Levi and Wang."""
+
+from typing import Any
+
+import numpy as np
+
+from nrm._support import checks
+from nrm._support.checks import Array
+from nrm.extras.rivals.base import LearningPolicy
+from nrm.model.problem import Problem
+
+
+class ThompsonSampling(LearningPolicy):
+    """Draw a demand model from the posterior, and price as if it were true.
+
+    `update` plans for the stock that is left (TS-update), not for the initial rate (TS-fixed).
+    A draw is held for the share `hold` of the time to the nearer end of the season (0.05 on a
+    range and 0.02 on a list, unless given); `hold=0` draws every period, as published. `spread`
+    scales the draws on a range. On a list, each mean has an independent Gamma(1, 1) prior, which
+    suits small Poisson counts.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        update: bool = True,
+        *,
+        hold: float | None = None,
+        spread: float = 0.5,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(problem, seed=seed)
+        self.update = bool(update)
+        usual = 0.05 if self._vectors is None else 0.02
+        self.hold = usual if hold is None else checks.number("hold", hold)
+        self.spread = checks.number("spread", spread, "positive")
+
+    def saved_settings(self) -> dict[str, Any]:
+        return {"update": self.update, "hold": self.hold, "spread": self.spread}
+
+    def decide(self) -> Array:
+        periods, budget = self._epoch(self.hold), self._budget(self.update)
+        if self._vectors is not None:
+            return self._draw(self._mixture(self._sample_means(), budget), periods)
+        post, N = self._belief.posterior(), len(self._x)
+        root = np.linalg.cholesky(post.covariance[:, :-1, :-1])
+        sample = post.mean.copy()
+        sample[:, :-1] += self.spread * (root @ self.rng.standard_normal((N, N + 1, 1)))[:, :, 0]
+        self._replan(*post.tangent(self._x, sample), budget)
+        return np.tile(self._prices(self._x), (periods, 1))
+
+    def _sample_means(self) -> Array:
+        periods, sales = self._belief.tallies[:, :, 0], self._belief.tallies[:, :, 1]
+        # Prices off the list, as in a warm start, can only inform the prior.
+        off_list = self._belief.periods > periods.sum(axis=0).max()
+        prior = self._belief.listed()[0] if off_list else 1.0
+        return self.rng.gamma(np.maximum(prior + sales, 1e-9), 1 / (1 + periods))

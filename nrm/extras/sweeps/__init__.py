@@ -1,0 +1,1 @@
+"""Grids of seasons, their workers and their checkpoints."""

@@ -1,1 +1,0 @@
-"""Readers for problem files and sales histories."""

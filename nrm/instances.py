@@ -1,0 +1,104 @@
+"""The paper's six instances, the standard price-list instance, and seeded random ones."""
+
+import numpy as np
+
+from nrm._support import checks
+from nrm.model.demand import Demand, ExponentialDemand, LinearDemand, LogitDemand
+from nrm.model.noise import GaussianNoise, PoissonNoise
+from nrm.model.prices import PriceList, PriceRange
+from nrm.model.problem import Problem
+from nrm.model.regularizers import MaxMin
+
+__all__ = ["PAPER", "PRICE_LISTS", "load", "random"]
+
+PAPER = ("linear-1", "linear-2", "exponential-1", "exponential-2", "classic-1", "classic-2")
+PRICE_LISTS = ("list-linear", "list-exponential", "list-logit")
+
+_A = np.transpose(
+    [
+        [1, 1, 0, 2, 1, 1, 0, 2, 2, 3],
+        [3, 1, 2, 1, 3, 1, 2, 1, 1, 0],
+        [2, 3, 1, 0, 2, 3, 1, 0, 0, 3],
+        [1, 0, 0, 0, 1, 0, 0, 0, 0, 0],
+        [0, 1, 1, 2, 0, 1, 1, 2, 2, 3],
+    ]
+)
+_GAMMA = {
+    "1": (60, 50, 45, 40, 55, 45, 60, 40, 40, 80),
+    "2": (80, 70, 65, 60, 75, 65, 70, 60, 60, 100),
+}
+_B = [
+    [-5, 0.10, 0.09, 0.1, 0.11],
+    [0.11, -7, 0.10, 0.02, 0.12],
+    [0.03, 0.1, -3.5, 0.18, 0.07],
+    [0.10, 0.02, 0, -2.5, 0],
+    [0.04, 0.05, 0.10, 0, -6],
+]
+_CLASSIC_A = [[1, 1], [3, 1], [0, 5]]
+_CLASSIC_GAMMA = {"1": (10, 8, 20), "2": (15, 12, 30)}
+_LIST = [(1, 1.5), (1, 2), (2, 3), (4, 4), (4, 6.5)]
+
+
+def load(name: str, lam: float = 0.0, horizon: int = 10_000) -> tuple[Problem, Demand]:
+    """A named instance with the max-min regularizer at strength `lam`."""
+    family, variant = checks.choice("instance", name, PAPER + PRICE_LISTS).split("-")
+    noise = PoissonNoise() if family == "list" else GaussianNoise(sd=1.0, clip=1.0)
+    demand: Demand
+    match variant if family == "list" else family, family == "list":
+        case "linear", False:
+            demand = LinearDemand([20, 25, 19, 14, 23], _B, noise)
+        case "exponential", False:
+            slopes = -np.diag([0.4, 0.35, 0.45, 0.5, 0.6])
+            demand = ExponentialDemand([3.3, 3.5, 3.2, 2.9, 3.5], slopes, noise)
+        case "exponential", True:
+            demand = ExponentialDemand(np.log([5, 9]), -np.diag([0.5, 1]), noise)
+        case "logit", True:
+            demand = LogitDemand([0, 0], -np.eye(2), 10, noise)
+        case _:
+            demand = LinearDemand([8, 9], -np.diag([1.5, 3]), noise)
+    if family == "list":
+        period = Problem(_CLASSIC_A, (3, 5, 7), 1, PriceList(_LIST), stockout="continue")
+    elif family == "classic":
+        period = Problem(_CLASSIC_A, _CLASSIC_GAMMA[variant], 1, PriceRange(1, 5))
+    else:
+        period = Problem(_A, _GAMMA[variant], 1, PriceRange(1, 4))
+    return period.replace(regularizer=MaxMin(lam)).with_horizon(horizon), demand
+
+
+def random(
+    products: int,
+    *,
+    resources: int | None = None,
+    noise: float = 0.1,
+    scarcity: float = 0.2,
+    lam: float = 0.5,
+    horizon: int = 10_000,
+    seed: int = 0,
+) -> tuple[Problem, Demand]:
+    """A linear instance with concave revenue and, stock aside, an optimum inside the range.
+
+    `noise` is the standard deviation as a share of demand at that optimum. The tightest resource
+    falls short of what that optimum uses by the share `scarcity`. There are two resources a
+    product unless `resources` says otherwise. `lam` is relative: at 1, φ is worth half of revenue.
+    """
+    N = checks.whole("products", products)
+    M = 2 * N if resources is None else checks.whole("resources", resources)
+    if checks.number("scarcity", scarcity) >= 1:
+        raise ValueError(f"scarcity must be below 1, got {scarcity}")
+    rng = np.random.default_rng([checks.whole("seed", seed, 0), N, M])
+    best, sold = rng.uniform(2, 8, N), rng.uniform(5, 25, N)
+    own = sold / best
+    cross = rng.uniform(-0.3, 1, (N, N)) * np.sqrt(np.outer(own, own)) * (1 - np.eye(N))
+    B = cross * rng.uniform(0.1, 0.6) / max(N - 1, 1) - np.diag(own)
+    sold = np.maximum(-B.T @ best, 0.2 * sold)  # the first-order condition at `best`
+    A = rng.integers(1, 4, (M, N)) * (rng.random((M, N)) < 0.6)
+    A[rng.integers(M, size=N), np.arange(N)] |= 1
+    A[np.arange(M), rng.integers(N, size=M)] |= 1
+    spare = rng.uniform(0, 0.6, M)
+    gamma = A @ sold * (1 - scarcity + spare - spare.min())
+    prices = PriceRange(
+        best * rng.uniform(0.4, 0.7, N), best + sold / own * rng.uniform(0.6, 0.9, N)
+    )
+    strength = checks.number("lam", lam) * float(best @ sold / (2 * np.mean(A @ sold)))
+    problem = Problem(A, gamma, 1, prices, MaxMin(strength)).with_horizon(horizon)
+    return problem, LinearDemand(sold - B @ best, B, GaussianNoise(noise * sold))

@@ -1,0 +1,141 @@
+"""The two sets of constants for Algorithm 1: as printed, and calibrated."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nrm._support import checks
+from nrm._support.checks import Array
+from nrm.model.demand import Demand, LinearDemand
+from nrm.model.noise import GaussianNoise
+from nrm.model.prices import frame
+from nrm.model.problem import Problem
+
+
+class Ridge(NamedTuple):
+    """Sales x scale are regressed on x = (p - centre) / scale, so revenue keeps its units."""
+
+    centre: Array
+    scale: Array
+    weight: float
+    radius: float  # of M_t: κ + radius_per_sd x the product's noise
+    radius_per_sd: float
+    bound: float  # 2 L_B
+
+
+class Bonus(NamedTuple):
+    """The factor on |Λ^(-1/2) x̃|∞: fixed + per_mu |μ|₁ + per_sd Σ p̄ⱼσ̂ⱼ."""
+
+    fixed: float
+    per_mu: float
+    per_sd: float
+
+
+class Step(NamedTuple):
+    C: float
+    eta: float
+    unit: Array
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """The default: one rule for all problems, free of units. docs/method.md derives it."""
+
+    bonus: float = 1.0
+    step: float = 1.0
+    ridge: float = 0.001
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, checks.number(name, value, "positive"))
+
+    def resolve(self, problem: Problem, exponentiated: bool) -> tuple[Ridge, Bonus, Step]:
+        A, T = problem.consumption, problem.horizon
+        M, N = A.shape
+        radius = 2 * math.sqrt((N + 1) * math.log(N * T * (1 + T / self.ridge)))
+        ridge = Ridge(*frame(problem.prices), self.ridge, 0.0, radius, np.inf)
+
+        # worth[i] is what a period's stock of resource i earns if each product's highest price is
+        # split among its resources by how much of each it takes: the scale of μᵢγᵢ.
+        gamma = np.where(problem.gamma > 0, problem.gamma, 1.0)
+        load = A / gamma[:, None]
+        takes = load.sum(axis=0)
+        earns = np.log(problem.prices.high / np.where(takes > 0, takes, 1.0))
+        uses = np.where(A.any(axis=1, keepdims=True), A > 0, True)
+        L = problem.phi.lipschitz(gamma)
+        worth = np.exp(uses @ earns / uses.sum(axis=1)) + L * gamma / M
+        unit = gamma / np.sqrt(worth)  # in such lots, one step size suits every resource
+
+        # No unit of a resource is worth more than the dearest product that it makes.
+        dearest = (problem.prices.high / np.where(A > 0, A, np.inf)).max(axis=1)
+        C = (dearest * unit).sum() + L * unit.max() or 1.0
+        step = self.step * math.sqrt(M / T)
+        eta = step * M / C**2 if exponentiated else step  # near μ = 0, EG± steps by ηC²/M
+        return ridge, Bonus(0.0, 0.0, self.bonus), Step(C, eta, unit)
+
+
+@dataclass(frozen=True)
+class Printed:
+    """The paper's constants, from its bounds d̄ on demand and L_B on the rows of [B | α].
+
+    The parts named in `calibrate` ("ridge", "bonus", "step") are taken from the default instead.
+    """
+
+    demand_bound: float
+    coefficient_bound: float
+    calibrate: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("demand_bound", "coefficient_bound"):
+            object.__setattr__(self, name, checks.number(name, getattr(self, name), "positive"))
+        parts = [self.calibrate] if isinstance(self.calibrate, str) else self.calibrate
+        checked = (checks.choice("calibrate", part, ("ridge", "bonus", "step")) for part in parts)
+        object.__setattr__(self, "calibrate", tuple(checked))
+
+    @classmethod
+    def tightest(
+        cls, problem: Problem, demand: Demand, calibrate: tuple[str, ...] = ()
+    ) -> "Printed":
+        """The smallest bounds that are true of a linear model with clipped noise."""
+        noise = demand.noise
+        if not (isinstance(demand, LinearDemand) and isinstance(noise, GaussianNoise)) or (
+            noise.clip is None and noise.sd.any()
+        ):
+            raise ValueError("demand must be linear with clipped noise, or it has no d̄ and L_B")
+        ends = demand.B * problem.prices.low, demand.B * problem.prices.high
+        most = demand.alpha + np.maximum(*ends).sum(axis=1)
+        rows = np.hypot(demand.alpha, np.linalg.norm(demand.B, axis=1))
+        d_bar = (most + (0 if noise.clip is None else noise.clip)).max()
+        return cls(d_bar, max(rows.max(), 1.0), calibrate)
+
+    def kappa(self, problem: Problem) -> float:
+        """κ, the radius of the confidence ellipsoids."""
+        N, T, p_bar = len(problem.products), problem.horizon, problem.prices.high.max()
+        noise = self.demand_bound**2 * math.log(N * T * (1 + p_bar**2 * T))
+        return 2 * math.sqrt(2 * (N + 1) * (noise + self.coefficient_bound**2))
+
+    def resolve(self, problem: Problem, exponentiated: bool) -> tuple[Ridge, Bonus, Step]:
+        A, gamma, T, phi = problem.consumption, problem.gamma, problem.horizon, problem.phi
+        if gamma.min() <= 0:
+            raise ValueError("inventory must be positive for the printed C, which divides by it")
+        M, N = A.shape
+        d_bar, L_B, p_bar = self.demand_bound, self.coefficient_bound, problem.prices.high.max()
+        A_norm, kappa = A.sum(axis=1).max(), self.kappa(problem)
+
+        C = phi.lipschitz(gamma) + (N * p_bar * d_bar + phi.maximum(gamma)) / gamma.min()
+        G = 2 * max(p_bar, 1) * (N + 1) * L_B * A_norm + gamma.max()
+        # For PGD, C1 and C2 are those of section 5's general bound, with h = |μ|²/2 and σ = 1/M.
+        C1, C2 = (math.log(2 * M), (C * G) ** 2 / 2) if exponentiated else (C**2 / 2, M * G**2 / 2)
+        width = 2 * math.sqrt(N + 1) * kappa
+        ridge = Ridge(np.zeros(N), np.ones(N), N + 1.0, kappa, 0.0, 2 * L_B)
+        bonus = Bonus(float(width * N * p_bar), float(width * A_norm), 0.0)
+        step = Step(C, math.sqrt(C1 / (C2 * T)), np.ones(M))
+
+        default = Calibrated().resolve(problem, exponentiated)
+        return (
+            default[0] if "ridge" in self.calibrate else ridge,
+            default[1] if "bonus" in self.calibrate else bonus,
+            default[2] if "step" in self.calibrate else step,
+        )
