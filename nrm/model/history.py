@@ -1,5 +1,7 @@
 """Past prices and sales."""
 
+from __future__ import annotations
+
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
@@ -17,7 +19,28 @@ def folded(name: object) -> str:
 
 
 class SalesHistory:
-    """`prices` and `sales` are periods x products, oldest period first."""
+    """Past prices and the units that sold at them, oldest period first.
+
+    `read_sales` makes one from a file. The arguments are kept as attributes.
+
+    Parameters
+    ----------
+    prices : array, periods x products
+        The price of one unit.
+    sales : array, periods x products
+        The units sold.
+    products : sequence of str, optional
+        A name for each column. By default "product 1", "product 2" and so on.
+    periods : sequence, optional
+        A label for each row, such as its date. By default 1, 2 and so on.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> history = nrm.SalesHistory([[2, 5], [3, 5]], [[10, 4], [7, 6]], ["tea", "pie"])
+    >>> history.select(["pie"]).sales.tolist()
+    [[4.0], [6.0]]
+    """
 
     def __init__(
         self,
@@ -38,8 +61,14 @@ class SalesHistory:
         if len(self.periods) != T:
             raise ValueError(f"periods must have one label per row ({T}), got {len(self.periods)}")
 
-    def select(self, products: Sequence[str]) -> "SalesHistory":
-        """The history of these products, in this order. Case and spacing need not match."""
+    def select(self, products: Sequence[str]) -> SalesHistory:
+        """The history of some of the products.
+
+        Parameters
+        ----------
+        products : sequence of str
+            Their names, in the order wanted. Case and spacing need not match.
+        """
         columns = [self._column(str(name)) for name in products]
         if len(set(columns)) < len(columns):
             raise ValueError(f"products must be distinct in the history, got {list(products)}")

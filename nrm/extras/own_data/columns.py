@@ -13,6 +13,11 @@ from nrm.extras.own_data.table import Table
 from nrm.extras.own_data.text import clean, split_currency, to_number
 from nrm.model.history import folded
 
+SAMPLED_LABELS = 1000  # how many labels are looked at to tell how periods are spelled
+FIRST_YEAR = 1000  # a smaller number in a label is no year
+CENTURY_PIVOT = 69  # as in POSIX, the year 68 is 2068 and 69 is 1969
+YEAR_FIRST_SPAN = 5  # 24/01/30 may start with its year, if that makes the span this much shorter
+
 # Tried before the general date parser, which is slow.
 _NAMED_MONTHS = "%d %b %Y", "%d %b %Y %H:%M", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y", "%d %B %Y"
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
@@ -24,7 +29,8 @@ class Column:
     """A column's distinct values, so that each is parsed once. `codes` maps rows to them."""
 
     def __init__(self, table: Table, position: int) -> None:
-        self.table, self.header = table, table.header[position]
+        self.table = table
+        self.header = table.header[position]
         self.codes, values = pd.factorize(table.cells[position], use_na_sentinel=False)
         self.values = [
             "" if empty else clean(value) if isinstance(value, str) else value
@@ -43,7 +49,8 @@ class Column:
 
 def numbers(table: Table, positions: list[int], decimal: str | None) -> Array:
     """Rows x columns, with NaN where a cell is empty. The file has one decimal mark."""
-    parsed, votes = [], {".": 0, ",": 0}
+    parsed = []
+    votes = {".": 0, ",": 0}
     for column in (Column(table, position) for position in positions):
         values = column.values
         point, comma, signs = np.array([_readings(v) for v in values], dtype=object).T
@@ -93,27 +100,27 @@ def natural(text: str) -> list[Any]:
 
 def names(column: Column) -> tuple[Any, list[str]]:
     """Each row's index into the sorted names."""
-    codes, values = column.codes, column.values
-    texts, spelling = [_text(v) for v in values], dict[str, str]()
+    texts = [_text(value) for value in column.values]
+    spelling: dict[str, str] = {}
     column.refuse([not t for t in texts], "is empty: it needs a product")
     clash = [spelling.setdefault(folded(t), t) != t for t in texts]
     column.refuse(clash, "differs from another name only in case or spacing")
     ordered = sorted(set(texts), key=lambda t: (natural(folded(t)), t))
-    return pd.Index(ordered).get_indexer(texts)[codes], ordered
+    return pd.Index(ordered).get_indexer(texts)[column.codes], ordered
 
 
 def periods(
     column: Column, dayfirst: bool | None, date_format: str | None
 ) -> tuple[Any, list[Any]]:
     """Each row's index into the periods, oldest first."""
-    codes, values = column.codes, column.values
+    values = column.values
     column.refuse([isinstance(v, str) and not v for v in values], "is empty: it needs a period")
     if all(isinstance(v, date | pd.Period) for v in values):
         keys = labels = pd.Index(values) if isinstance(values[0], pd.Period) else _iso(values)
     else:
         keys, labels = _spelled(column, [_text(v) for v in values], dayfirst, date_format)
     ranks = pd.factorize(keys, sort=True)[0]
-    return ranks[codes], pd.Index(labels)[np.unique(ranks, return_index=True)[1]].tolist()
+    return ranks[column.codes], pd.Index(labels)[np.unique(ranks, return_index=True)[1]].tolist()
 
 
 def _iso(values: list[Any], spelling: str = "ISO8601") -> Any:
@@ -136,11 +143,11 @@ def _spelled(
         cause = 'could be a month and a year; pass date_format, such as "%m.%Y"'
         column.refuse([bool(re.fullmatch(r"\d\d?\.(19|20)\d\d", t)) for t in texts], cause)
         return counts, counts
-    shapes = {re.sub(r"\d+", "0", folded(t)) for t in texts[:1000]}
+    shapes = {re.sub(r"\d+", "0", folded(t)) for t in texts[:SAMPLED_LABELS]}
     if re.fullmatch(r"(week|wk|w|day|d|period|p|t|month|m)_?0|0[-_]?[wq]0", next(iter(shapes))):
         parts = [natural(folded(t)) for t in texts]
         column.refuse([p[::2] != parts[0][::2] for p in parts], "is unlike the other periods")
-        if len(parts[0]) == 3 or min(p[1] for p in parts) > 1000:
+        if len(parts[0]) == 3 or min(p[1] for p in parts) > FIRST_YEAR:
             return np.array([p[1] * 100 + (p[3] if len(p) > 3 else 0) for p in parts]), texts
     return _dates(column, texts, dayfirst)
 
@@ -171,7 +178,9 @@ def _dates(column: Column, texts: list[str], dayfirst: bool | None) -> Any:
     column.refuse(best.isna(), "is not a date like the others (see date_format= and dayfirst=)")
     if dayfirst is None and all(m and len(m[4]) == 2 for m in short):
         other = read(1, 3, 4)
-        if other.notna().all() and np.ptp(other.to_numpy()) * 5 < np.ptp(best.to_numpy()):
+        if other.notna().all() and np.ptp(other.to_numpy()) * YEAR_FIRST_SPAN < np.ptp(
+            best.to_numpy()
+        ):
             readings.append(other)  # far closer together when the year comes first
     labels = best
     for other in readings[1:]:
@@ -185,7 +194,7 @@ def _dates(column: Column, texts: list[str], dayfirst: bool | None) -> Any:
 
 
 def _year(digits: str) -> str:
-    return digits if len(digits) == 4 else ("20" if int(digits) < 69 else "19") + digits
+    return digits if len(digits) == 4 else ("20" if int(digits) < CENTURY_PIVOT else "19") + digits
 
 
 def _whole(text: str) -> bool:

@@ -22,8 +22,12 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 class Entry:
+    """A node of the document. `path` holds the keys that lead to it, as in "products.tea"."""
+
     def __init__(self, node: Any, file: str, path: str = "") -> None:
-        self.node, self.file, self.path = node, file, path
+        self.node = node
+        self.file = file
+        self.path = path
 
     def error(self, cause: str) -> FileError:
         where = f" ({self.path})" if self.path else ""
@@ -52,7 +56,8 @@ class Entry:
 
     def number(self, signed: bool = False) -> float:
         digits = split_currency(self.text())[0].replace("_", "")
-        point, comma = to_number(digits, "."), to_number(digits, ",")
+        point = to_number(digits, ".")
+        comma = to_number(digits, ",")
         if "," in digits and not math.isnan(point + comma):
             raise self.error(f"{self.text()!r} can be read in two ways; write it with no comma")
         value = comma if math.isnan(point) else point
@@ -102,11 +107,8 @@ def read_document(path: str | os.PathLike[str], encoding: str | None) -> Entry:
     except yaml.YAMLError as reason:
         mark = getattr(reason, "problem_mark", None)
         line = mark.line if mark else 0
-        tab = (
-            "; indent with spaces, not tabs"
-            if mark and "\t" in "".join(text.split("\n")[line:][:1])
-            else ""
-        )
+        culprit = "".join(text.split("\n")[line : line + 1])
+        tab = "; indent with spaces, not tabs" if mark and "\t" in culprit else ""
         cause = getattr(reason, "problem", reason)
         raise FileError(f"{path}, line {line + 1}: not valid YAML: {cause}{tab}") from None
     if root is None:
@@ -120,7 +122,8 @@ def _check_limits(text: str, path: object) -> None:
     stack: list[list[Any]] = [[None, 0, 0]]  # anchor, nodes before it, depth below it
     nodes = 0.0
     for event in yaml.parse(text, _LOADER):
-        where, depth = f"{path}, line {getattr(event.start_mark, 'line', 0) + 1}", 0.0
+        where = f"{path}, line {getattr(event.start_mark, 'line', 0) + 1}"
+        depth = 0.0
         tag = getattr(event, "tag", None)
         if tag and tag.rpartition(":")[2] not in ("str", "int", "float", "map", "seq"):
             raise FileError(f"{where}: the tag {tag} is not allowed; quote text that starts with !")

@@ -1,7 +1,11 @@
 """A problem, and optionally a demand model, from one YAML file. docs/files.md has the format."""
 
+from __future__ import annotations
+
 import os
 from typing import Any
+
+import numpy as np
 
 from nrm.extras.own_data.document import Entry, read_document
 from nrm.model.demand import Demand, ExponentialDemand, LinearDemand, LogitDemand, Noise
@@ -11,7 +15,9 @@ from nrm.model.problem import Problem
 from nrm.model.regularizers import GroupMaxMin, LoadBalance, MaxMin, RangeFairness, Regularizer
 
 VERSION = 1
-MAX_PRODUCTS, MAX_RESOURCES, MAX_HORIZON = 1000, 5000, 100_000_000
+MAX_PRODUCTS = 1000
+MAX_RESOURCES = 5000
+MAX_HORIZON = 100_000_000
 REGULARIZERS: dict[str, Any] = {
     "max-min": MaxMin,
     "group-max-min": GroupMaxMin,
@@ -21,17 +27,71 @@ REGULARIZERS: dict[str, Any] = {
 _REQUIRED = ("horizon", "resources", "products")
 _OPTIONAL = ("version", "price_list", "regularizer", "stockout", "demand")
 
+Keys = tuple[list[str], list[str]]  # required, optional
+_REGULARIZER_KEYS: dict[str, Keys] = {
+    "max-min": (["lam"], ["weights"]),
+    "group-max-min": (["lam", "groups"], ["weights"]),
+    "range": (["lam"], ["weights"]),
+    "load-balance": (["lam"], []),
+}
+_DEMAND_KEYS: dict[str, Keys] = {
+    "linear": (["intercepts", "slopes"], ["noise"]),
+    "exponential": (["intercepts", "slopes"], ["noise"]),
+    "logit": (["intercepts", "slopes", "market_size"], ["noise"]),
+}
+_NOISE_KEYS: dict[str, Keys] = {"gaussian": (["sd"], ["clip"]), "poisson": ([], [])}
+
 
 def read_problem(
     path: str | os.PathLike[str], *, encoding: str | None = None
 ) -> tuple[Problem, Demand | None]:
-    """The problem in a file, and its demand model or None, as `nrm.instances.load` returns them."""
+    """Read a problem, and its demand model if it has one, from a YAML file.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. It gives the ``horizon`` in periods, the season's stock of the ``resources``, and
+        for each of the ``products`` what one unit ``uses`` and its lowest and highest ``price``.
+        The manual's page on files lists the optional keys.
+    encoding : str, optional
+        The file's code page. UTF-8, UTF-16, UTF-32 and Windows-1252 are recognised without it.
+
+    Returns
+    -------
+    problem : Problem
+        What the seller knows.
+    demand : Demand or None
+        A truth to simulate against, if the file has one.
+
+    Raises
+    ------
+    FileError
+        If the file is no valid problem. The message gives the line.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import nrm
+    >>> text = '''
+    ... horizon: 52
+    ... resources: {leaf: 900}
+    ... products:
+    ...   tea: {uses: {leaf: 0.1}, price: [2, 4]}
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "shop.yaml")
+    ...     _ = path.write_text(text)
+    ...     problem, demand = nrm.read_problem(path)
+    >>> problem.products, problem.horizon, demand
+    (('tea',), 52, None)
+    """
     root = read_document(path, encoding)
     version = root.mapping().get("version")
     if version and version.number() != VERSION:
         raise version.error(f"this nrm reads version {VERSION}; a newer file needs a newer nrm")
     top = root.mapping(_REQUIRED + _OPTIONAL, _REQUIRED)
-    stocks, entries = top["resources"].mapping(), top["products"].mapping()
+    stocks = top["resources"].mapping()
+    entries = top["products"].mapping()
     for key, size, limit in (
         ("products", len(entries), MAX_PRODUCTS),
         ("resources", len(stocks), MAX_RESOURCES),
@@ -41,7 +101,8 @@ def read_problem(
             raise top[key].error(
                 f"expected a whole number from 1 to the limit of {limit:,}, got {size:g}"
             )
-    products, resources = list(entries), list(stocks)
+    products = list(entries)
+    resources = list(stocks)
     keys = ("uses",) if "price_list" in top else ("uses", "price")
     details = [entry.mapping(keys, keys) for entry in entries.values()]
 
@@ -50,10 +111,12 @@ def read_problem(
         with top["price_list"].blamed():
             prices = PriceList([_each(row, products) for row in top["price_list"].items()])
     else:
-        prices = PriceRange(*zip(*(_bounds(detail["price"]) for detail in details), strict=True))
+        low, high = np.transpose([_bounds(detail["price"]) for detail in details])
+        prices = PriceRange(low, high)
+    uses = [_each(detail["uses"], resources, 0.0) for detail in details]
     with root.blamed():
         problem = Problem(
-            list(zip(*(_each(detail["uses"], resources, 0.0) for detail in details), strict=True)),
+            np.transpose(uses),
             [entry.number() for entry in stocks.values()],
             int(top["horizon"].number()),
             prices,
@@ -86,18 +149,16 @@ def _bounds(entry: Entry) -> list[float]:
     return bounds
 
 
-def _kind(entry: Entry, keys: dict[str, tuple[str, str]]) -> tuple[str, dict[str, Entry]]:
+def _kind(entry: Entry, kinds: dict[str, Keys]) -> tuple[str, dict[str, Entry]]:
     """A section whose required and optional keys depend on its `kind`."""
-    every = " ".join(["kind", *(word for pair in keys.values() for word in pair)]).split()
-    kind = entry.mapping(every, ["kind"])["kind"].text(keys)
-    required, optional = (words.split() for words in keys[kind])
+    every = [key for required, optional in kinds.values() for key in required + optional]
+    kind = entry.mapping(["kind", *every], ["kind"])["kind"].text(kinds)
+    required, optional = kinds[kind]
     return kind, entry.mapping(["kind", *required, *optional], required)
 
 
 def _regularizer(entry: Entry, resources: list[str]) -> Regularizer:
-    keys = dict.fromkeys(REGULARIZERS, ("lam", "weights"))
-    keys |= {"group-max-min": ("lam groups", "weights"), "load-balance": ("lam", "")}
-    kind, given = _kind(entry, keys)
+    kind, given = _kind(entry, _REGULARIZER_KEYS)
     options = {}
     if "weights" in given:
         options["weights"] = _each(given["weights"], resources, 1.0)
@@ -109,12 +170,9 @@ def _regularizer(entry: Entry, resources: list[str]) -> Regularizer:
 
 
 def _demand(entry: Entry, products: list[str]) -> Demand:
-    keys = dict.fromkeys(("linear", "exponential"), ("intercepts slopes", "noise"))
-    kind, given = _kind(entry, keys | {"logit": ("intercepts slopes market_size", "noise")})
-    a, rows = (
-        _each(given["intercepts"], products, signed=True),
-        given["slopes"].mapping(products, products),
-    )
+    kind, given = _kind(entry, _DEMAND_KEYS)
+    a = _each(given["intercepts"], products, signed=True)
+    rows = given["slopes"].mapping(products, products)
     B = [_each(rows[name], products, 0.0, signed=True) for name in products]
     noise = _noise(given["noise"], products) if "noise" in given else None
     with entry.blamed():
@@ -124,7 +182,7 @@ def _demand(entry: Entry, products: list[str]) -> Demand:
 
 
 def _noise(entry: Entry, products: list[str]) -> Noise:
-    kind, given = _kind(entry, {"gaussian": ("sd", "clip"), "poisson": ("", "")})
+    kind, given = _kind(entry, _NOISE_KEYS)
     del given["kind"]
     sizes = {k: _each(v, products) if v.is_mapping else v.number() for k, v in given.items()}
     return GaussianNoise(**sizes) if kind == "gaussian" else PoissonNoise()

@@ -1,5 +1,7 @@
 """A sales history from a long or a wide table."""
 
+from __future__ import annotations
+
 import os
 import re
 import warnings
@@ -42,12 +44,51 @@ def read_sales(
 ) -> SalesHistory:
     """Read prices and units sold from CSV, Excel (.xlsx) or a DataFrame.
 
-    A long table has the columns period, product, price and units; the arguments of those names
-    give other headers. A wide table has price_<name> and units_<name> for each product; for other
-    headers, pass `price` and `units` as {product: header}.
+    A long table has a row for each period and product. A wide table has a row for each period,
+    and the columns ``price_<name>`` and ``units_<name>`` for each product.
 
-    Rows that disagree about one product and period are an error, unless `duplicates` is "sum",
-    "first", "last" or "drop" (the whole period). So is a gap, unless `missing` is "drop".
+    Parameters
+    ----------
+    source : str, path or DataFrame
+        The table.
+    period, product : str, optional
+        The headers of these columns, where they are not the usual ones.
+    price, units : str or dict, optional
+        The headers of the price of one unit and of the units sold. For a wide table, pass
+        ``{product: header}``.
+    duplicates : {"error", "sum", "first", "last", "drop"}
+        What to do with rows that disagree about one product and period. "sum" adds the units and
+        weights the prices by them; "drop" leaves out the whole period.
+    missing : {"error", "drop"}
+        What to do with a period in which a product has no row, no price or no units.
+    decimal : {".", ","}, optional
+        The decimal mark, where the numbers do not show it.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February, where the dates do not show it.
+    date_format : str, optional
+        How the dates are spelled, such as ``"%y/%m/%d"``.
+    sheet : str, optional
+        The sheet of a workbook, where several fit.
+    encoding : str, optional
+        The file's code page. UTF-8, UTF-16, UTF-32 and Windows-1252 are recognised without it.
+
+    Returns
+    -------
+    SalesHistory
+        Prices and units, periods x products, oldest period first.
+
+    Raises
+    ------
+    FileError
+        If the table is ambiguous or wrong. The message gives the row, and what would settle it.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> import pandas as pd
+    >>> rows = pd.DataFrame({"week": [2, 1], "item": "tea", "price": [3, 2], "qty": [7, 10]})
+    >>> nrm.read_sales(rows).sales.tolist()
+    [[10.0], [7.0]]
     """
     checks.choice("duplicates", duplicates, ("error", "sum", "first", "last", "drop"))
     checks.choice("missing", missing, ("error", "drop"))
@@ -63,7 +104,8 @@ def read_sales(
     wide = _wide_columns(table, price, units, product)
     when = _find(table, "period", period, required=not wide)
     if wide:
-        products, N = list(wide), len(wide)
+        products = list(wide)
+        N = len(products)
         spots = [spot for pair in wide.values() for spot in pair]
         row, item = np.divmod(np.arange(len(table.cells) * N), N)
     else:
@@ -72,7 +114,8 @@ def read_sales(
         row = np.arange(len(item))
     if len(products) > MAX_PRODUCTS:
         raise FileError(f"{table.name}: {len(products)} products, over the limit of {MAX_PRODUCTS}")
-    time, periods = np.arange(len(table.cells)), list(range(1, len(table.cells) + 1))
+    time = np.arange(len(table.cells))
+    periods = (time + 1).tolist()
     if when >= 0:
         time, periods = columns.periods(columns.Column(table, when), dayfirst, date_format)
     if len(periods) * len(products) > MAX_CELLS:
@@ -91,11 +134,11 @@ def _headers(role: str, given: Any) -> list[str]:
 
 def _find(table: Table, role: str, given: Any, required: bool = True) -> int:
     """The column for a role, or -1. The role's own name goes before its synonyms."""
-    names, header = (
-        [folded(name) for name in _headers(role, given)],
-        list(map(folded, table.header)),
-    )
-    spots = [i for i, h in enumerate(header) if h in (names[:1] if names[0] in header else names)]
+    names = [folded(name) for name in _headers(role, given)]
+    header = [folded(name) for name in table.header]
+    if names[0] in header:
+        names = names[:1]
+    spots = [spot for spot, name in enumerate(header) if name in names]
     if len(spots) > 1:
         both = [table.header[i] for i in spots]
         raise FileError(f"{table.name}: the columns {both} could each be the {role}; see {role}=")
@@ -149,7 +192,9 @@ def _assemble(
     duplicates: str,
     missing: str,
 ) -> SalesHistory:
-    N, keep, notes = len(products), np.ones(len(periods), dtype=bool), []
+    N = len(products)
+    keep = np.ones(len(periods), dtype=bool)
+    notes = []
 
     def about(cell: int) -> str:
         return f"{products[cell % N]!r} in period {_shown(periods[cell // N])}"

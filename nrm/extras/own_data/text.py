@@ -1,10 +1,14 @@
 """Bytes to text, and text to numbers, however the file was saved."""
 
 import codecs
+import math
 import os
 import re
 import unicodedata
 from pathlib import Path
+
+SNIFFED_BYTES = 2000  # enough to tell UTF-16 that has no byte-order mark
+UTF16_ZEROS = 0.25  # about half of the bytes of such text are zero, and none of any other text
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -29,23 +33,34 @@ _PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")
 
 
 class FileError(ValueError):
-    """A file cannot be read as it stands. The message says where, why, and what would settle it."""
+    """A file cannot be read as it stands. The message says where, why, and what would settle it.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> import pandas as pd
+    >>> rows = pd.DataFrame({"week": [1], "product": ["tea"], "price": [2], "units": ["lots"]})
+    >>> try:
+    ...     nrm.read_sales(rows)
+    ... except nrm.FileError as error:
+    ...     print(error)
+    the DataFrame, row 0: 'lots' in column 'units' is not a number
+    """
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
+    """The file's content, unless it has more than `limit` bytes."""
     with Path(path).open("rb") as file:
-        if os.fstat(file.fileno()).st_size <= limit and len(data := file.read(limit + 1)) <= limit:
-            return data
+        if os.fstat(file.fileno()).st_size <= limit:
+            data = file.read(limit + 1)  # a pipe does not know its size
+            if len(data) <= limit:
+                return data
     raise FileError(f"{path}: the file is over the limit of {limit >> 20} MiB")
 
 
 def decode(data: bytes, name: object, encoding: str | None = None) -> str:
     """Text with LF line ends. Unless told: by byte-order mark, else UTF-8, else Windows-1252."""
-    head = data[:2000]
-    options = [code for mark, code in _MARKS.items() if data.startswith(mark)][:1]
-    if not options and head.count(0) > len(head) / 4:
-        options = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for code in [encoding] if encoding else options or ["utf-8", "cp1252"]:
+    for code in [encoding] if encoding else _likely_encodings(data):
         try:
             text = data.decode(code)
         except UnicodeDecodeError:
@@ -57,8 +72,20 @@ def decode(data: bytes, name: object, encoding: str | None = None) -> str:
                 "in Windows-1252; name its code page with encoding="
             )
         if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+            text = text.lstrip("\ufeff").rstrip("\x1a")  # the marks of its start and its end
+            return text.replace("\r\n", "\n").replace("\r", "\n")
     raise FileError(f"{name}: this is not text in a known encoding; name one with encoding=")
+
+
+def _likely_encodings(data: bytes) -> list[str]:
+    for mark, code in _MARKS.items():
+        if data.startswith(mark):
+            return [code]
+    head = data[:SNIFFED_BYTES]
+    if head.count(0) > UTF16_ZEROS * len(head):
+        zeros_come_second = head[1::2].count(0) > head[::2].count(0)
+        return ["utf-16-le" if zeros_come_second else "utf-16-be"]
+    return ["utf-8", "cp1252"]
 
 
 def clean(text: str) -> str:
@@ -81,4 +108,6 @@ def split_currency(text: str) -> tuple[str, str]:
 
 def to_number(text: str, decimal: str) -> float:
     """The number that the text spells with this decimal mark, or NaN."""
-    return float(text.translate(_PLAIN[decimal]) if _NUMBER[decimal].fullmatch(text) else "nan")
+    if not _NUMBER[decimal].fullmatch(text):
+        return math.nan
+    return float(text.translate(_PLAIN[decimal]))
