@@ -1,9 +1,9 @@
-# params.yaml -> simulate-* notebooks -> results/ -> numbered notebooks -> figures/
+# params.yaml -> notebooks/simulate/ -> results/ -> numbered notebooks -> figures/
 # Outputs are committed to git, and stay in place until their stage has succeeded. A notebook is an
 # output of its own stage, so an edit to it reruns that stage.
 stages:
   simulate-paper:
-    cmd: python notebooks/run.py simulate-paper
+    cmd: python notebooks/support/run.py simulate/paper
     params: [paper]
     deps:
       - nrm/model
@@ -11,14 +11,14 @@ stages:
       - nrm/experiments
       - nrm/policies/base.py
       - nrm/policies/ucb
-      - notebooks/study.py
+      - notebooks/support/study.py
       - requirements.lock
     outs:
-      - notebooks/simulate-paper.ipynb: &committed {cache: false, persist: true}
+      - notebooks/simulate/paper.ipynb: &committed {cache: false, persist: true}
       - results/paper.csv: *committed
 
   tour:
-    cmd: python notebooks/run.py 01-tour
+    cmd: python notebooks/support/run.py 01-tour
     params: [tour]
     deps:
       - nrm/model
@@ -27,17 +27,17 @@ stages:
       - nrm/policies/base.py
       - nrm/policies/ucb
       - nrm/plots.py
-      - notebooks/report.py
+      - notebooks/support/report.py
     outs:
       - notebooks/01-tour.ipynb: *committed
       - figures/more/season.png: *committed
 
   linear-demand:
-    cmd: python notebooks/run.py 02-linear-demand
+    cmd: python notebooks/support/run.py 02-linear-demand
     deps:
       - results/paper.csv
       - nrm/plots.py
-      - notebooks/report.py
+      - notebooks/support/report.py
     outs:
       - notebooks/02-linear-demand.ipynb: *committed
       - figures/paper/figure-1-regret-linear-1.png: *committed
@@ -50,11 +50,11 @@ stages:
       - figures/paper/figure-ec02-fairness-linear-2.pdf: *committed
 
   eg-against-pgd:
-    cmd: python notebooks/run.py 03-eg-against-pgd
+    cmd: python notebooks/support/run.py 03-eg-against-pgd
     deps:
       - results/paper.csv
       - nrm/plots.py
-      - notebooks/report.py
+      - notebooks/support/report.py
     outs:
       - notebooks/03-eg-against-pgd.ipynb: *committed
       - figures/paper/figure-ec03-regret-linear-1-pgd.png: *committed
@@ -71,11 +71,11 @@ stages:
       - figures/paper/figure-ec08-eg-against-pgd-linear-2.pdf: *committed
 
   exponential-demand:
-    cmd: python notebooks/run.py 04-exponential-demand
+    cmd: python notebooks/support/run.py 04-exponential-demand
     deps:
       - results/paper.csv
       - nrm/plots.py
-      - notebooks/report.py
+      - notebooks/support/report.py
     outs:
       - notebooks/04-exponential-demand.ipynb: *committed
       - figures/paper/figure-ec09-regret-exponential-1.png: *committed
@@ -88,11 +88,11 @@ stages:
       - figures/paper/figure-ec12-fairness-exponential-2.pdf: *committed
 
   classic-example:
-    cmd: python notebooks/run.py 05-classic-example
+    cmd: python notebooks/support/run.py 05-classic-example
     deps:
       - results/paper.csv
       - nrm/plots.py
-      - notebooks/report.py
+      - notebooks/support/report.py
     outs:
       - notebooks/05-classic-example.ipynb: *committed
       - figures/paper/figure-ec13-regret-classic-1.png: *committed
@@ -105,23 +105,23 @@ stages:
       - figures/paper/figure-ec16-fairness-classic-2.pdf: *committed
 
   run-time:
-    cmd: python notebooks/run.py 06-run-time
+    cmd: python notebooks/support/run.py 06-run-time
     params: [run_time]
     deps:
       - nrm/model
       - nrm/fluid
       - nrm/experiments
       - nrm/policies
-      - notebooks/study.py
+      - notebooks/support/study.py
       - requirements.lock
-      - notebooks/report.py
+      - notebooks/support/report.py
     outs:
       - notebooks/06-run-time.ipynb: *committed
       - results/run-time.csv: *committed
       - results/run-time-policies.csv: *committed
 
   simulate-regularizers:
-    cmd: python notebooks/run.py simulate-regularizers
+    cmd: python notebooks/support/run.py simulate/regularizers
     params: [regularizers]
     deps:
       - nrm/model
@@ -129,27 +129,27 @@ stages:
       - nrm/experiments
       - nrm/policies/base.py
       - nrm/policies/ucb
-      - notebooks/study.py
+      - notebooks/support/study.py
       - requirements.lock
     outs:
-      - notebooks/simulate-regularizers.ipynb: *committed
+      - notebooks/simulate/regularizers.ipynb: *committed
       - results/regularizers.csv: *committed
       - results/regularizers-fluid.csv: *committed
 
   regularizers:
-    cmd: python notebooks/run.py 07-regularizers
+    cmd: python notebooks/support/run.py 07-regularizers
     deps:
       - results/regularizers.csv
       - results/regularizers-fluid.csv
       - nrm/plots.py
-      - notebooks/report.py
+      - notebooks/support/report.py
     outs:
       - notebooks/07-regularizers.ipynb: *committed
       - figures/more/regularizers-consumption.png: *committed
       - figures/more/regularizers-frontiers.png: *committed
 
   simulate-constants:
-    cmd: python notebooks/run.py simulate-constants
+    cmd: python notebooks/support/run.py simulate/constants
     params: [constants]
     deps:
       - nrm/model
@@ -157,25 +157,24 @@ stages:
       - nrm/experiments
       - nrm/policies/base.py
       - nrm/policies/ucb
-      - notebooks/study.py
+      - notebooks/support/study.py
       - requirements.lock
     outs:
-      - notebooks/simulate-constants.ipynb: *committed
+      - notebooks/simulate/constants.ipynb: *committed
       - results/constants-parts.csv: *committed
       - results/constants-grid.csv: *committed
       - results/constants-long.csv: *committed
       - results/constants-repair.csv: *committed
 
   constants:
-    cmd: python notebooks/run.py 08-constants
+    cmd: python notebooks/support/run.py 08-constants
     deps:
       - results/constants-parts.csv
       - results/constants-grid.csv
       - results/constants-long.csv
       - results/constants-repair.csv
-      - results/run-time-policies.csv
       - nrm/plots.py
-      - notebooks/report.py
+      - notebooks/support/report.py
     outs:
       - notebooks/08-constants.ipynb: *committed
       - figures/more/constants-long.png: *committed
@@ -183,7 +182,7 @@ stages:
       - figures/more/constants-steps.png: *committed
 
   simulate-claims:
-    cmd: python notebooks/run.py simulate-claims
+    cmd: python notebooks/support/run.py simulate/claims
     params: [claims]
     deps:
       - nrm/model
@@ -191,110 +190,109 @@ stages:
       - nrm/experiments
       - nrm/policies/base.py
       - nrm/policies/ucb
-      - notebooks/study.py
+      - notebooks/support/study.py
       - requirements.lock
     outs:
-      - notebooks/simulate-claims.ipynb: *committed
+      - notebooks/simulate/claims.ipynb: *committed
       - results/claims-printed.csv: *committed
       - results/claims-size.csv: *committed
       - results/claims-coverage.csv: *committed
 
   claims:
-    cmd: python notebooks/run.py 09-claims
+    cmd: python notebooks/support/run.py 09-claims
     deps:
       - results/paper.csv
       - results/claims-printed.csv
       - results/claims-size.csv
       - results/claims-coverage.csv
       - nrm/plots.py
-      - notebooks/report.py
+      - notebooks/support/report.py
     outs:
       - notebooks/09-claims.ipynb: *committed
       - results/claims.csv: *committed
 
   simulate-tuning:
-    cmd: python notebooks/run.py simulate-tuning
+    cmd: python notebooks/support/run.py simulate/tuning
     params: [tuning]
     deps:
       - nrm/model
       - nrm/fluid
       - nrm/experiments
       - nrm/policies
-      - notebooks/study.py
+      - notebooks/support/study.py
       - requirements.lock
     outs:
-      - notebooks/simulate-tuning.ipynb: *committed
+      - notebooks/simulate/tuning.ipynb: *committed
       - results/tuning.csv: *committed
 
   simulate-comparison:
-    cmd: python notebooks/run.py simulate-comparison
+    cmd: python notebooks/support/run.py simulate/comparison
     params: [comparison]
     deps:
       - nrm/model
       - nrm/fluid
       - nrm/experiments
       - nrm/policies
-      - notebooks/study.py
+      - notebooks/support/study.py
       - requirements.lock
     outs:
-      - notebooks/simulate-comparison.ipynb: *committed
+      - notebooks/simulate/comparison.ipynb: *committed
       - results/comparison.csv: *committed
       - results/comparison-random.csv: *committed
 
   simulate-price-list:
-    cmd: python notebooks/run.py simulate-price-list
+    cmd: python notebooks/support/run.py simulate/price-list
     params: [price_list]
     deps:
       - nrm/model
       - nrm/fluid
       - nrm/experiments
       - nrm/policies
-      - notebooks/study.py
+      - notebooks/support/study.py
       - requirements.lock
     outs:
-      - notebooks/simulate-price-list.ipynb: *committed
+      - notebooks/simulate/price-list.ipynb: *committed
       - results/price-list.csv: *committed
       - results/price-list-hold.csv: *committed
 
   comparison:
-    cmd: python notebooks/run.py 10-comparison
+    cmd: python notebooks/support/run.py 10-comparison
     deps:
       - results/comparison.csv
       - results/comparison-random.csv
       - results/tuning.csv
       - results/price-list.csv
-      - results/run-time-policies.csv
       - nrm/plots.py
-      - notebooks/report.py
+      - notebooks/support/report.py
     outs:
       - notebooks/10-comparison.ipynb: *committed
       - figures/more/comparison.png: *committed
 
   price-list:
-    cmd: python notebooks/run.py 11-price-list
+    cmd: python notebooks/support/run.py 11-price-list
     deps:
       - results/price-list.csv
       - results/price-list-hold.csv
       - nrm/plots.py
-      - notebooks/report.py
+      - notebooks/support/report.py
     outs:
       - notebooks/11-price-list.ipynb: *committed
       - figures/more/price-list.png: *committed
 
   write-your-own-policy:
-    cmd: python notebooks/run.py 12-write-your-own-policy
+    cmd: python notebooks/support/run.py 12-write-your-own-policy
     deps:
       - nrm/model
       - nrm/fluid
       - nrm/experiments
       - nrm/policies
       - nrm/plots.py
-      - notebooks/report.py
+      - notebooks/support/report.py
     outs:
       - notebooks/12-write-your-own-policy.ipynb: *committed
 
   your-own-data:
-    cmd: python notebooks/run.py 13-your-own-data
+    cmd: python notebooks/support/run.py 13-your-own-data
     deps:
       - nrm/model
       - nrm/fluid

@@ -37,7 +37,7 @@ def run_paper(project, **changes):
     settings = yaml.safe_load((ROOT / "params.yaml").read_bytes())
     settings["paper"] |= changes
     (project / "params.yaml").write_text(yaml.safe_dump(settings))
-    command = [sys.executable, "notebooks/run.py", "simulate-paper"]
+    command = [sys.executable, "notebooks/support/run.py", "simulate/paper"]
     return subprocess.run(command, cwd=project, capture_output=True, text=True)
 
 
@@ -45,7 +45,7 @@ def run_paper(project, **changes):
     ("changes", "message"),
     [
         ({"trails": 3}, "unknown parameter 'trails' in paper; did you mean 'trials'"),
-        ({"horizons": [100, 0]}, "paper.horizons must be a whole number of at least 1"),
+        ({"horizons": [100, 0]}, "paper.horizons: should be greater than or equal to 1, got 0"),
     ],
 )
 def test_a_bad_parameter_is_refused_before_anything_is_written(project, changes, message):
@@ -55,7 +55,7 @@ def test_a_bad_parameter_is_refused_before_anything_is_written(project, changes,
 
 
 def test_a_stage_writes_the_same_bytes_twice(project):
-    files, seen = ("results/paper.csv", "notebooks/simulate-paper.ipynb"), []
+    files, seen = ("results/paper.csv", "notebooks/simulate/paper.ipynb"), []
     for _ in range(2):
         result = run_paper(project, horizons=[20], trials=1)
         assert result.returncode == 0, result.stderr
@@ -63,7 +63,9 @@ def test_a_stage_writes_the_same_bytes_twice(project):
     assert seen[0] == seen[1] and seen[0][0].count(b"\n") == 33
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("notebooks/**/*.ipynb")), ids=lambda path: path.stem
+)
 def test_notebooks_are_committed_executed_and_clean(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     outputs = [output for cell in cells for output in cell.outputs]

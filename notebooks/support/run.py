@@ -1,4 +1,4 @@
-"""Run one stage of dvc.yaml: `python notebooks/run.py NOTEBOOK`.
+"""Run one stage of dvc.yaml: `python notebooks/support/run.py NOTEBOOK`.
 
 The notebook runs under papermill with its section of params.yaml, and writes to a staging folder.
 Only when it has succeeded do its files, and the executed notebook, replace the committed ones.
@@ -20,7 +20,7 @@ import papermill
 import parameters
 import yaml
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def stage_sections() -> dict[str, str]:
@@ -29,12 +29,19 @@ def stage_sections() -> dict[str, str]:
     return {stage["cmd"].split()[-1]: stage["params"][0] for stage in stages if "params" in stage}
 
 
+def parameter_cell(name: str) -> dict[str, Any]:
+    """The values in the cell of a notebook that is tagged `parameters`."""
+    values: dict[str, Any] = {}
+    for cell in json.loads((ROOT / "notebooks" / f"{name}.ipynb").read_bytes())["cells"]:
+        if "parameters" in cell["metadata"].get("tags", []):
+            exec("".join(cell["source"]), {}, values)
+    return values
+
+
 def read_parameters(path: Path) -> dict[str, dict[str, Any]]:
-    expected = {
-        section: list(papermill.inspect_notebook(ROOT / "notebooks" / f"{name}.ipynb"))
-        for name, section in stage_sections().items()
-    }
-    return parameters.read(path, expected | {"compute": ["n_jobs", "scheduler"]})
+    defaults = {section: parameter_cell(name) for name, section in stage_sections().items()}
+    defaults["compute"] = {"n_jobs": -1, "scheduler": None}
+    return parameters.check(yaml.safe_load(path.read_bytes()), defaults)
 
 
 def normalise(notebook: Any) -> None:
@@ -59,10 +66,11 @@ def main(name: str) -> None:
         settings = read_parameters(ROOT / "params.yaml")
     except (ValueError, yaml.YAMLError) as reason:
         sys.exit(f"params.yaml: {reason}")
-    source, staging = Path("notebooks") / f"{name}.ipynb", ROOT / f".staging-{name}"
+    source = Path("notebooks") / f"{name}.ipynb"
+    staging = ROOT / f".staging-{name.replace('/', '-')}"
     output = staging / "output"
     shutil.rmtree(output, ignore_errors=True)
-    (output / "notebooks").mkdir(parents=True)
+    (output / source).parent.mkdir(parents=True)
     # The checkpoint outlives an interrupted stage, so the next run resumes it.
     compute = settings["compute"] | {"checkpoint": str(staging / "seasons.jsonl")}
     os.environ.update(NRM_OUTPUT=str(output), NRM_SWEEP=json.dumps(compute))
@@ -73,7 +81,7 @@ def main(name: str) -> None:
         None,
         settings.get(stage_sections().get(name, "")),
         kernel_name="python3",
-        cwd=ROOT / "notebooks",
+        cwd=(ROOT / source).parent,
         progress_bar=False,
         stderr_file=sys.stderr,
         extra_arguments=["--log-level=ERROR"],

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
-from study import ROOT, output
+
+from support.study import ROOT, output
 
 
 def load(name: str) -> pd.DataFrame:

@@ -13,7 +13,7 @@ import pandas as pd
 
 import nrm
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 POLICIES: dict[str, Any] = {
     "PrimalDualUCB": nrm.PrimalDualUCB,
     "ExploreThenCommit": nrm.ExploreThenCommit,

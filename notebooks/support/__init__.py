@@ -1,0 +1,1 @@
+"""What the notebooks share, and the tools that run them."""
