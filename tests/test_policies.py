@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nrm
-from nrm.extras.rivals.planner import Budget, Planner
+from nrm.extras.rivals.planner import Planner
+from nrm.extras.rivals.programs import Budget
 from nrm.model.prices import frame
 
 REGULARIZERS = [

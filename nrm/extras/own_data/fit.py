@@ -8,7 +8,7 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm._support.html import as_html
-from nrm.extras.rivals.belief import concave
+from nrm.extras.rivals.concavity import made_concave
 from nrm.model.demand import LinearDemand
 from nrm.model.history import SalesHistory
 from nrm.model.noise import GaussianNoise
@@ -157,4 +157,4 @@ def _nearest_concave(B: Array, gram: Array, sd: Array, typical: Array) -> Array:
         misfit = cp.sum_squares(np.diag(rows / rows.max()) @ (E - start) @ columns)
         cp.Problem(cp.Minimize(misfit), [E + E.T << -2 * LEAST * np.eye(N)]).solve(cp.CLARABEL)
         B = E.value * np.outer(root, root)
-    return concave(B, typical, LEAST)
+    return made_concave(B, typical, LEAST)

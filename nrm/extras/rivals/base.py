@@ -6,13 +6,17 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm.extras.rivals.belief import Belief
-from nrm.extras.rivals.planner import Budget, Planner
+from nrm.extras.rivals.planner import NEARLY_ALL, Planner
+from nrm.extras.rivals.programs import TINY, Budget
 from nrm.model.demand import LinearDemand
 from nrm.model.prices import PriceList, frame
 from nrm.model.problem import Problem
 from nrm.policy import Policy
 
 LONGEST = 2048  # periods in one plan, which bounds its memory
+TOO_FAST = 1.01  # a plan that uses a resource at this multiple of its rate sells it out early
+GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo one, fill the unit interval most evenly
+ROUNDING = 1e-6  # shares that add up to within this of one leave no period idle
 
 
 class PlanningPolicy(Policy):
@@ -50,9 +54,10 @@ class PlanningPolicy(Policy):
         while on.any():
             x, self._mu = self._planner.price(level * on, slope * np.outer(on, on), x0, budget)
             self._x = np.where(on, x, x0)
-            level, x0 = level + slope @ (self._x - x0), self._x
-            pace = A @ (level * on / self._scale) / np.maximum(budget.rate, 1e-300)
-            if self._stock.stop or pace.max() < 1.01:
+            level = level + slope @ (self._x - x0)
+            x0 = self._x
+            pace = A @ (level * on / self._scale) / np.maximum(budget.rate, TINY)
+            if self._stock.stop or pace.max() < TOO_FAST:
                 break
             # These will sell out early at any price, so the others get a plan of their own.
             on = on & (A[pace.argmax()] == 0)
@@ -67,7 +72,7 @@ class PlanningPolicy(Policy):
         shares, self._mu = self._planner.mixture(revenue, sales, budget)
         # Where a stock-out would leave other products on sale, sell through it and do not idle.
         A = self.problem.consumption
-        binding = A @ (shares @ sales) > 0.999 * budget.rate
+        binding = A @ (shares @ sales) > NEARLY_ALL * budget.rate
         spared = self._stock.on_sale & ~A[binding].any(axis=0)
         if not self._stock.stop and (binding & (budget.rate > 0)).any() and spared.any():
             return shares / (shares.sum() or 1.0)
@@ -75,9 +80,9 @@ class PlanningPolicy(Policy):
 
     def _draw(self, shares: Array, periods: int) -> Array:
         """Listed vectors in these shares, evenly interleaved. The rest is not selling."""
-        u = (self.rng.random() + np.arange(periods) * (5**0.5 - 1) / 2) % 1
+        u = (self.rng.random() + np.arange(periods) * GOLDEN) % 1
         options = np.vstack([np.asarray(self._vectors), np.full(len(self._x), np.inf)])
-        return options[np.searchsorted(np.cumsum(shares) * (1 + 1e-6), u, side="right")]
+        return options[np.searchsorted(np.cumsum(shares) * (1 + ROUNDING), u, side="right")]
 
 
 class LearningPolicy(PlanningPolicy):

@@ -1,5 +1,7 @@
 """Explore, then commit, after Besbes and Zeevi."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -14,8 +16,24 @@ from nrm.model.problem import Problem
 class ExploreThenCommit(LearningPolicy):
     """Test prices, solve one fluid problem for the stock that is left, and keep to its answer.
 
-    On a list it tries each vector in turn for `explore` T^(2/3) periods in all. On a range it fits
-    a linear model to 1.5 `explore` √(N T) periods, with prices `width` of the way to their bounds.
+    Parameters
+    ----------
+    problem : Problem
+        The season to price.
+    explore : float
+        Scales the test phase, which lasts 1.5 `explore` √(N T) periods on a range and `explore`
+        T^(2/3) on a list, where each vector is tried in turn. It takes at most half the season.
+    width : float
+        On a range, test prices lie this share of the way from the middle to each bound.
+    seed : int
+        Seeds the policy's own random choices in live use. `simulate` replaces it with its own.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> problem = nrm.Problem([[1]], [500], 100, nrm.PriceRange(2, 6))
+    >>> nrm.ExploreThenCommit(problem, width=0.5).propose()
+    array([3.])
     """
 
     def __init__(

@@ -1,5 +1,7 @@
 """This project's own policy. It has no proved regret bound."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ JUMP = 1.5  # the same, for a price at its bound
 PERTURBATION = 0.8  # below one, since the plan's own moves from epoch to epoch also teach
 OPTIMISM = 0.3  # standard errors of profit, on a list
 EARLY = 0.2  # a listed vector gets more of it until it has had EARLY √(periods left) trials
+AT_BOUND = 0.999  # a scaled price beyond this is held by its bound
 _SUMS = np.append(0, np.geomspace(1e-3, 1e5, 60))
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 
@@ -24,7 +27,23 @@ class Resolving(LearningPolicy):
     """Learn demand, and re-solve the regularized fluid problem for the stock and time left.
 
     On a range it perturbs each price only while what that teaches is worth more than it costs. On
-    a list it favours the vectors that it knows least. `explore` scales both.
+    a list it favours the vectors that it knows least. It has no proved regret bound.
+
+    Parameters
+    ----------
+    problem : Problem
+        The season to price.
+    explore : float
+        A positive factor, without units, on the perturbations and on the bonus for listed vectors.
+    seed : int
+        Seeds the policy's own random choices in live use. `simulate` replaces it with its own.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> problem, demand = nrm.instances.load("linear-1", lam=0.5, horizon=500)
+    >>> nrm.simulate(nrm.Resolving(problem), demand).relative_regret < 0.02
+    True
     """
 
     def __init__(self, problem: Problem, *, explore: float = 1.0, seed: int = 0) -> None:
@@ -47,7 +66,7 @@ class Resolving(LearningPolicy):
         margin = (self._prices(self._x) - self._mu @ self.problem.consumption) / self._scale
         margin *= self._stock.on_sale
         # The slope of profit is zero unless a bound holds the price.
-        held = np.abs(self._x) > 0.999
+        held = np.abs(self._x) > AT_BOUND
         pressure = np.where(held, level + margin @ slope, 0.0)
         wanted = self._information_wanted(post, margin, pressure, -np.diag(slope))
         rate = wanted / max(periods, self._belief.periods)
@@ -79,8 +98,10 @@ class Resolving(LearningPolicy):
         tried = self._belief.tallies[:, :, 0].max(axis=1)
         # Optimism fades as a vector's trials near the periods that remain.
         ratio = self.periods_left / (tried + 1)
-        hope = OPTIMISM * np.sqrt(np.log(np.maximum(ratio, 1)))
+        standard_errors = OPTIMISM * np.sqrt(np.log(np.maximum(ratio, 1)))
         # A few unlucky periods must not rule a vector out for good.
-        hope += np.sqrt(2 * np.log(np.maximum(EARLY * ratio / np.sqrt(self.periods_left), 1)))
-        bonus = self.explore * hope * np.sqrt((margin**2 * variance).sum(axis=1))
+        standard_errors += np.sqrt(
+            2 * np.log(np.maximum(EARLY * ratio / np.sqrt(self.periods_left), 1))
+        )
+        bonus = self.explore * standard_errors * np.sqrt((margin**2 * variance).sum(axis=1))
         return self._draw(self._mixture(sales, self._budget(), bonus), self._epoch(EPOCH / 2))

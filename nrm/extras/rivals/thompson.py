@@ -1,5 +1,7 @@
 """Thompson sampling with inventory, after Ferreira, Simchi-Levi and Wang."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,28 @@ from nrm.model.problem import Problem
 class ThompsonSampling(LearningPolicy):
     """Draw a demand model from the posterior, and price as if it were true.
 
-    `update` plans for the stock that is left (TS-update), not for the initial rate (TS-fixed).
-    A draw is held for the share `hold` of the time to the nearer end of the season (0.05 on a
-    range and 0.02 on a list, unless given); `hold=0` draws every period, as published. `spread`
-    scales the draws on a range. On a list, each mean has an independent Gamma(1, 1) prior, which
-    suits small Poisson counts.
+    On a list, each mean has an independent Gamma(1, 1) prior, which suits small Poisson counts.
+
+    Parameters
+    ----------
+    problem : Problem
+        The season to price.
+    update : bool
+        Plan for the stock that is left (TS-update), not for the initial rate (TS-fixed).
+    hold : float, optional
+        A draw is held for this share of the time to the nearer end of the season: 0.05 on a range
+        and 0.02 on a list, unless given. 0 draws every period, as published.
+    spread : float
+        On a range, draws have this multiple of the posterior's standard deviation.
+    seed : int
+        Seeds the policy's own random choices in live use. `simulate` replaces it with its own.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> problem, demand = nrm.instances.load("list-linear", horizon=200)
+    >>> nrm.simulate(nrm.ThompsonSampling(problem), demand).relative_regret < 0.2
+    True
     """
 
     def __init__(
