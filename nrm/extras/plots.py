@@ -1,6 +1,9 @@
 """Figures in one theme. Each function returns a matplotlib figure and leaves pyplot alone."""
 
+from __future__ import annotations
+
 import io
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -20,7 +23,14 @@ from nrm.season import Run
 __all__ = ["canvas", "compare", "fairness", "fit", "frontier", "regret", "season", "table"]
 
 _PALETTE = sns.color_palette("colorblind")
-_COLOURS: dict[Any, int] = {0: 0, 0.5: 1, 1: 2, 1.5: 3, "eg": 0, "pgd": 4} | {
+_FREE_COLOURS = (4, 0, 1, 2, 3, 9, 5, 6, 7, 8)  # the order in which other values take them
+_COLOURS: dict[Any, int] = {  # a λ, a dual update or a policy has one place in the palette
+    0: 0,
+    0.5: 1,
+    1: 2,
+    1.5: 3,
+    "eg": 0,
+    "pgd": 4,
     "PrimalDualUCB": 0,
     "ThompsonSampling": 1,
     "TS-update": 1,
@@ -39,18 +49,23 @@ _LABELS = {
     "fairness": "max-min fairness",
     "average_reward": "average reward",
 }
+_BAND = 1.96  # standard errors on either side of a mean
+_WIDEST = 12.0  # inches
+_MOST_POINTS = 5000  # a longer history is thinned to about this many periods
 
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
         """Show in a notebook, whether or not pyplot has been imported."""
-        self.savefig(image := io.BytesIO(), format="png", dpi=90)
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=90)
         return image.getvalue()
 
 
 class _Table:
     def __init__(self, frame: pd.DataFrame, title: str) -> None:
-        self.frame, self.title = frame, title
+        self.frame = frame
+        self.title = title
 
     def __repr__(self) -> str:
         return f"{self.title}\n{self.frame.to_string()}".lstrip("\n")
@@ -60,29 +75,104 @@ class _Table:
 
 
 def table(frame: pd.DataFrame, title: str = "") -> _Table:
-    """Show a whole frame in a notebook, with names such as `$5 meal$` left as text."""
+    """Show a whole frame in a notebook, with names such as `$5 meal$` left as text.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        Every row and column of it is shown.
+    title : str
+        A line above the table.
+
+    Returns
+    -------
+    object
+        It displays as HTML in a notebook, and as plain text elsewhere.
+    """
     return _Table(frame, title)
 
 
 @contextmanager
 def canvas(rows: int = 1, columns: int = 1, **options: Any) -> Iterator[tuple[Figure, Any]]:
-    """A figure and a flat array of its axes, in the theme. `options` go to `subplots`."""
-    theme = sns.axes_style("whitegrid") | sns.plotting_context("notebook", font_scale=0.85)
-    theme |= {"axes.prop_cycle": cycler(color=_PALETTE), "font.sans-serif": ["DejaVu Sans"]}
-    with mpl.rc_context(theme | {"grid.color": "0.9", "legend.frameon": False}):
-        size = max(7.0, min(4.8 * columns, 12.0)), (3.7 if rows == 1 else 3.1 * rows)
-        figure = _Figure(figsize=size, layout="constrained")
+    """Open an empty figure in the theme, to draw on inside a ``with`` block.
+
+    Parameters
+    ----------
+    rows, columns : int
+        The grid of panels, which also sets the figure's size.
+    **options
+        Passed to matplotlib's ``Figure.subplots``, such as ``sharey=True``.
+
+    Yields
+    ------
+    figure : matplotlib.figure.Figure
+    axes : ndarray of matplotlib.axes.Axes, shape (rows * columns,)
+
+    Examples
+    --------
+    >>> import nrm
+    >>> with nrm.plots.canvas(1, 2) as (figure, axes):
+    ...     lines = axes[0].plot([1, 2, 3], [30, 20, 10])
+    >>> len(figure.axes)
+    2
+    """
+    theme = {
+        **sns.axes_style("whitegrid"),
+        **sns.plotting_context("notebook", font_scale=0.85),
+        "axes.prop_cycle": cycler(color=_PALETTE),
+        "font.sans-serif": ["DejaVu Sans"],
+        "grid.color": "0.9",
+        "legend.frameon": False,
+    }
+    width = max(7.0, min(4.8 * columns, _WIDEST))
+    height = 3.7 if rows == 1 else 3.1 * rows
+    with mpl.rc_context(theme):
+        figure = _Figure(figsize=(width, height), layout="constrained")
         FigureCanvasAgg(figure)
         yield figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
 def regret(seasons: pd.DataFrame, by: str = "lam") -> Figure:
-    """Regret against √T and relative regret against T, a curve for each value of `by`."""
+    """Plot regret against √T, and relative regret in percent against T.
+
+    Parameters
+    ----------
+    seasons : pandas.DataFrame
+        Rows from `nrm.sweep`, with one instance, policy, dual update and λ for each curve.
+    by : str
+        The column whose values each get a curve: a mean over trials, ± 1.96 standard errors.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import nrm
+    >>> import pandas as pd
+    >>> seasons = pd.DataFrame(
+    ...     {"lam": 0.5, "horizon": [100, 400], "regret": [8, 16], "relative_regret": [0.04, 0.02]}
+    ... )
+    >>> nrm.plots.regret(seasons).axes[0].lines[0].get_xydata().tolist()
+    [[10.0, 8.0], [20.0, 16.0]]
+    """
     return _pair(seasons, by, ("root", "regret"), ("horizon", "relative_regret"))
 
 
 def fairness(seasons: pd.DataFrame, by: str = "lam") -> Figure:
-    """Max-min fairness and average reward against T."""
+    """Plot max-min fairness and average reward, both per period, against T.
+
+    Parameters
+    ----------
+    seasons : pandas.DataFrame
+        Rows from `nrm.sweep`, with one instance, policy, dual update and λ for each curve.
+    by : str
+        The column whose values each get a curve: a mean over trials, ± 1.96 standard errors.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     return _pair(seasons, by, ("horizon", "fairness"), ("horizon", "average_reward"))
 
 
@@ -94,9 +184,24 @@ def compare(
     y: str = "regret",
     log: bool = False,
 ) -> Figure:
-    """A panel for each value of `panels`, and in it a curve for each value of `by`.
+    """Plot any column of a sweep against any other, in several panels.
 
-    `x` and `y` name columns; "root" is √T. With `log`, a `y` that reaches zero is linear near it.
+    Parameters
+    ----------
+    seasons : pandas.DataFrame
+        Rows from `nrm.sweep`.
+    by : str
+        The column whose values each get a curve: a mean over trials, ± 1.96 standard errors.
+    panels : str
+        The column whose values each get a panel.
+    x, y : str
+        The columns on the axes. ``"root"`` is √T, and relative regret is shown in percent.
+    log : bool
+        Use logarithmic axes. A `y` that reaches zero is linear near it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     groups = list(seasons.groupby(panels, sort=False))
     colours = _colours(seasons[by].unique())
@@ -109,38 +214,61 @@ def compare(
 
 
 def season(run: Run) -> Figure:
-    """Prices and stock over a season; with `trace=True`, shadow prices and estimation error too."""
-    problem, t = run.problem, np.arange(1, run.periods + 1)
+    """Plot prices and the stock that is left, period by period.
+
+    Parameters
+    ----------
+    run : Run
+        From `nrm.simulate`. With ``trace=True`` there, shadow prices and the error of the
+        policy's estimate get panels too.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    problem = run.problem
+    periods = np.arange(1, run.periods + 1)
+    prices = np.where(np.isfinite(run.prices), run.prices, np.nan)
     left = 100 * run.inventory / np.where(problem.inventory > 0, problem.inventory, 1)
+    dots = {"ls": "", "marker": ".", "ms": min(6, 100 / np.sqrt(run.periods + 1))}
     series: list[tuple[str, Any, Sequence[str]]] = [
-        ("price", np.where(np.isfinite(run.prices), run.prices, np.nan), problem.products),
+        ("price", prices, problem.products),
         ("stock left (%)", left, problem.resources),
     ]
     if run.shadow_prices is not None and run.estimation_error is not None:
         series.append(("shadow price", run.shadow_prices, problem.resources))
         series.append(("estimation error (units)", run.estimation_error, ()))
     with _panels(len(series)) as (figure, axes):
-        figure.set_figwidth(12)
+        figure.set_figwidth(_WIDEST)
         for ax, (label, values, names) in zip(axes, series, strict=True):
-            dots = {"ls": "", "marker": ".", "ms": min(6, 100 / np.sqrt(len(t) + 1))}
-            lines = ax.plot(t, values, rasterized=True, **(dots if label == "price" else {"lw": 1}))
+            style = dots if label == "price" else {"lw": 1}
+            lines = ax.plot(periods, values, rasterized=True, **style)
             ax.set(xlabel="period", ylabel=label)
             if not names:
                 ax.set(xscale="log", yscale="log" if (values > 0).any() else "linear")
             elif len(names) <= len(_PALETTE):
                 keys = [mpl.lines.Line2D([], [], color=line.get_color()) for line in lines]
-                ax.legend(
-                    keys,
-                    list(map(_label, names)),
-                    loc="upper left",
-                    bbox_to_anchor=(1, 1),
-                    fontsize=8,
-                )
+                labels = [_label(name) for name in names]
+                ax.legend(keys, labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
     return figure
 
 
 def frontier(fluid: pd.DataFrame, seasons: pd.DataFrame | None = None, ax: Any = None) -> Figure:
-    """The curve from `nrm.frontier`, and the mean at each λ of each policy in `seasons`."""
+    """Plot what balance costs: revenue per period against φ at λ = 1.
+
+    Parameters
+    ----------
+    fluid : pandas.DataFrame
+        From `nrm.frontier`. It is drawn as a curve.
+    seasons : pandas.DataFrame, optional
+        Rows from `nrm.sweep`. Each policy's mean at each λ is drawn as a dot.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     if ax is None:
         with canvas() as (_, axes):
             return frontier(fluid, seasons, axes[0])
@@ -156,10 +284,22 @@ def frontier(fluid: pd.DataFrame, seasons: pd.DataFrame | None = None, ax: Any =
 
 
 def fit(fitted: DemandFit) -> Figure:
-    """Each product's sales against its own price, with the other prices' effect taken out."""
-    history, demand = fitted.history, fitted.demand
-    every = slice(None, None, max(len(history.prices) // 5000, 1))
-    prices, mean = history.prices[every], history.prices.mean(axis=0)
+    """Plot each product's sales against its own price, with the other prices' effect taken out.
+
+    Parameters
+    ----------
+    fitted : DemandFit
+        From `nrm.fit_demand`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    history = fitted.history
+    demand = fitted.demand
+    every = slice(None, None, max(len(history.prices) // _MOST_POINTS, 1))
+    prices = history.prices[every]
+    mean = history.prices.mean(axis=0)
     residuals = history.sales[every] - demand.mean(prices)
     with _panels(len(history.products)) as (figure, axes):
         for j, ax in enumerate(axes):
@@ -177,14 +317,16 @@ def fit(fitted: DemandFit) -> Figure:
 
 @contextmanager
 def _panels(count: int) -> Iterator[tuple[Figure, Any]]:
-    columns = count if count < 4 else 2 if count == 4 else 3
-    with canvas(-(-count // columns), columns) as (figure, axes):
+    """A canvas of exactly `count` panels: up to three in a row, and four as a square."""
+    columns = 2 if count == 4 else min(count, 3)
+    with canvas(math.ceil(count / columns), columns) as (figure, axes):
         for ax in axes[count:]:
             ax.remove()
         yield figure, axes[:count]
 
 
 def _pair(seasons: pd.DataFrame, by: str, *panels: tuple[str, str]) -> Figure:
+    """Two panels, each given as the columns (x, y)."""
     for column in {"instance", "policy", "dual", "lam"} & set(seasons) - {by}:
         if seasons.groupby(by)[column].nunique().max() > 1:
             raise ValueError(f"seasons must hold one {column} for each {by}: select rows first")
@@ -201,7 +343,9 @@ def _curves(
     """Means over trials, in a band of 1.96 standard errors."""
     rows = rows.assign(root=np.sqrt(rows.horizon), relative_regret=100 * rows.relative_regret)
     for value, group in rows.groupby(by, sort=False):
-        mean, half = group.groupby(x)[y].mean(), 1.96 * group.groupby(x)[y].sem().fillna(0)
+        trials = group.groupby(x)[y]
+        mean = trials.mean()
+        half = _BAND * trials.sem().fillna(0)
         style = {"color": colours[value], "ls": "--" if "Oracle" in str(value) else "-"}
         ax.plot(mean.index, mean, marker="o", ms=3, label=_label(value, by), **style)
         ax.fill_between(mean.index, mean - half, mean + half, color=colours[value], alpha=0.2, lw=0)
@@ -211,12 +355,14 @@ def _curves(
         if ax.dataLim.ymin > 0:
             ax.set_yscale("log")
         else:  # a lucky mean can pass the bound, so the scale turns linear near zero
-            ax.set_yscale("symlog", linthresh=10 ** np.round(np.log10(ax.dataLim.height or 1) - 2))
+            linear_below = 10 ** np.round(np.log10(ax.dataLim.height or 1) - 2)
+            ax.set_yscale("symlog", linthresh=linear_below)
         ax.yaxis.set_major_formatter("{x:g}")
         ax.autoscale()
 
 
 def _legend(figure: Figure, axes: Any) -> None:
+    """One legend below all panels, with each label once."""
     artists = [artist for ax in axes for artist in (*ax.lines, *ax.collections)]
     named = {a.get_label(): a for a in artists if not a.get_label().startswith("_child")}
     columns = len(named) if len(named) < 6 else 4
@@ -226,9 +372,10 @@ def _legend(figure: Figure, axes: Any) -> None:
 def _colours(values: Any) -> dict[Any, Any]:
     """Known values always have their own colour; the rest take what is free."""
     taken = {_COLOURS.get(value) for value in values}
-    free = [i for i in (4, 0, 1, 2, 3, 9, 5, 6, 7, 8) if i not in taken] or [8]
-    others = {v: free[i % len(free)] for i, v in enumerate(v for v in values if v not in _COLOURS)}
-    return {value: _PALETTE[(_COLOURS | others)[value]] for value in values}
+    free = [place for place in _FREE_COLOURS if place not in taken] or [_FREE_COLOURS[-1]]
+    unknown = [value for value in values if value not in _COLOURS]
+    places = _COLOURS | {value: free[k % len(free)] for k, value in enumerate(unknown)}
+    return {value: _PALETTE[places[value]] for value in values}
 
 
 def _label(value: Any, column: str = "") -> str:
