@@ -1,4 +1,15 @@
-"""Algorithm 1, line by line. Live seasons and simulated ones call these same functions."""
+"""Algorithm 1 of the paper. Start here.
+
+`run_periods` is the loop of line 2, and it calls the other lines in the paper's order. A live
+season, in `nrm.PrimalDualUCB`, calls the same two halves, with real buyers in place of line 7.
+
+Kernels cannot allocate, so a step writes its result into its last argument. The steps work on
+x̃ = ((p - centre) / scale, 1), which under the printed constants is the paper's p̃ = (p, 1).
+
+To try another bonus, edit `confidence_radius` below; an edit recompiles by itself. Its shape, the
+ℓ∞ norm, is built into `optimistic_price`. To change that, start from notebook 00, which has every
+step in plain NumPy.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,170 +17,107 @@ from typing import NamedTuple
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm._support.compiled import kernel
+from nrm._support.compiled import kernel, scratch
 from nrm.model.demand import Curve, mean_demand
-from nrm.model.noise import realise
-from nrm.model.stock import Stock, selling, serve
-from nrm.model.targets import Target, consumption_target
-from nrm.steps.constants import Bonus, Ridge
+from nrm.model.market import Buyers, sell
+from nrm.model.regularizers import Target
+from nrm.model.stock import Stock, demand_shown, selling
+from nrm.steps.constants import Bonus
 from nrm.steps.dual import Dual, dual_step
-from nrm.steps.estimate import Estimate, dot, inverse_root, noise_variance, update
-from nrm.steps.feasible_set import clip
-from nrm.steps.price import Programs, best_in_list, best_in_range, concave
+from nrm.steps.estimate import Estimate, features, inverse_root, noise_variance, update_estimate
+from nrm.steps.feasible_set import Model, point_of_feasible_set
+from nrm.steps.linalg import dot
+from nrm.steps.price import Pricing, optimistic_price
+from nrm.steps.target import consumption_target
 
-BETA, REPAIRED, PAYS, REPAIRS = range(4)
 
+class State(NamedTuple):
+    """What the algorithm knows. Nothing in it comes from the true demand."""
 
-class Setting(NamedTuple):
-    """What stays fixed, and room to work in."""
-
-    ridge: Ridge
-    bonus: Bonus
-    ellipsoid: bool
-    defers: bool  # φ never rewards selling less, so only a stock-out calls for idle periods
-    A: Array
-    limits: Array  # the lowest and the highest prices
-    vectors: Array  # the price list, with no rows for a range
-    choices: Array  # its rows as x̃
-    checked: Array  # [B̌ | α̌], the point of M_t
-    S: Array  # Λ^(-1/2)
-    kappa: Array
-    now: Array  # this period's β, whether it was repaired and whether it pays; repairs so far
-    x: Array
-    y: Array
-    g: Array
+    A: Array  # resources x products
+    phi: Target  # the regularizer φ, and γ
+    bonus: Bonus  # the constants of the confidence radius
+    pricing: Pricing  # the allowed prices
+    estimate: Estimate  # line 3: [B̂ | α̂] and Λ_t
+    model: Model  # lines 4 and 5: [B̌ | α̌], which gives Ď_t and ř_t
+    s: Array  # line 6: the consumption target s_t
+    g: Array  # line 8: the subgradient ǧ_t
+    dual: Dual  # lines 1 and 9: the shadow prices μ_t, which start at zero
 
 
 @kernel
-def appraise(c: Setting, fit: Estimate, qp: Programs, mu: Array) -> bool:
-    """Lines 3 to 5: a point of M_t. False if it holds only the fallback, and a search is due."""
-    N = len(fit.theta)
-    inverse_root(fit, c.S)
-    c.now[BETA] = _bonus(c, fit, mu)
-    qualifies = concave(qp, fit.theta, c.now[BETA] * c.S[N, N])
-    for i in range(N):
-        qualifies &= dot(fit.theta[i], fit.theta[i]) <= c.ridge.bound**2
-        for j in range(N + 1):
-            c.checked[i, j] = fit.theta[i, j]
-    c.now[REPAIRED] = not qualifies
-    if qualifies:
-        return True
-    c.now[REPAIRS] += 1
-    for i in range(N):
-        c.kappa[i] = c.ridge.radius + c.ridge.radius_per_sd * math.sqrt(noise_variance(fit, i))
-    return clip(fit, c.kappa, c.ridge.bound, qp.H, c.checked) and not c.ellipsoid
+def run_periods(
+    state: State, curve: Curve, buyers: Buyers, stock: Stock, prices: Array, sales: Array
+) -> int:
+    """Line 2: simulate a period for each row of `prices` and `sales`. Returns how many were played.
+
+    It returns early when the season stops, or when line 4 needs a search in Python.
+    """
+    seen = scratch(prices.shape[1])
+    for t in range(len(prices)):
+        p, d = prices[t], sales[t]
+        if not before_selling(state, p):  # lines 3 to 6
+            return t
+        mean_demand(curve, p, d)  # the truth, D(p_t), which only the buyers know
+        ran_out = sell(buyers, stock, t, p, d)  # line 7: d_t, and I_t = I_(t-1) - A d_t
+        demand_shown(stock, ran_out, d, seen)
+        after_selling(state, p, seen)  # lines 8 and 9
+        if ran_out and not selling(stock):  # line 7: stop when a resource is depleted
+            return t + 1
+    return len(prices)
 
 
 @kernel
-def choose(c: Setting, qp: Programs, mu: Array, p: Array) -> None:
-    """Line 6: the optimistic price p."""
-    N, centre, scale, cost, beta = len(p), c.ridge.centre, c.ridge.scale, c.y, c.now[BETA]
-    if c.now[REPAIRED]:
-        concave(qp, c.checked, beta * c.S[N, N])
-    for j in range(N):  # Aᵀμ, in the units of x
-        total = 0.0
-        for i in range(len(mu)):
-            total += c.A[i, j] * mu[i]
-        cost[j] = (total - centre[j]) / scale[j]
-    if len(c.vectors):
-        k, value = best_in_list(c.choices, c.checked, cost, c.S, beta)
-        for j in range(N):
-            p[j] = c.vectors[k, j] if value >= 0 or c.defers else np.inf
-    else:
-        value = best_in_range(qp, c.checked, cost, c.S, beta, c.x)
-        for j in range(N):
-            p[j] = min(max(centre[j] + scale[j] * c.x[j], c.limits[0, j]), c.limits[1, j])
-    c.now[PAYS] = value >= 0 or not c.defers
+def before_selling(state: State, p: Array) -> bool:
+    """Lines 3 to 6: choose the prices p_t. False if line 4 needs a search first."""
+    estimate, model, mu = state.estimate, state.model, state.dual.mu
+    inverse_root(estimate)  # line 3: Λ_t^(-1/2), to go with the estimate
+    beta = confidence_radius(state.bonus, estimate, mu)  # for the 2Δ_t of line 6
+    if not point_of_feasible_set(estimate, beta, model):  # lines 4 and 5
+        return False
+    optimistic_price(state.pricing, estimate, model, state.A, mu, beta, p)  # line 6: p_t
+    consumption_target(state.phi, mu, state.s)  # line 6: s_t
+    return True
 
 
 @kernel
-def _bonus(c: Setting, fit: Estimate, mu: Array) -> float:
-    beta = c.bonus.fixed
+def after_selling(state: State, p: Array, d: Array) -> None:
+    """Lines 8 and 9, then line 3 of the next period. `d` is NaN where a stock-out hid demand."""
+    subgradient(state, p, d, state.g)  # line 8
+    dual_step(state.dual, state.g)  # line 9
+    update_estimate(state.estimate, p, d)  # line 3, for t + 1
+
+
+@kernel
+def confidence_radius(bonus: Bonus, estimate: Estimate, mu: Array) -> float:
+    """The size β of line 6's bonus, 2Δ_t^f(p) = β |Λ_t^(-1/2) x̃|∞ (section 4).
+
+    As printed, β = 2 √(N+1) κ (N p̄ + |μ_t|₁ |A|∞): the terms `fixed` and `per_mu`.
+    Calibrated, β = Σⱼ p̄ⱼ σ̂ⱼ, the size of the noise in revenue: the term `per_sd`.
+    """
+    beta = bonus.fixed
     for i in range(len(mu)):
-        beta += c.bonus.per_mu * abs(mu[i])
-    for j in range(len(c.y)):
-        sd = math.sqrt(noise_variance(fit, j)) / c.ridge.scale[j]
-        beta += c.bonus.per_sd * c.limits[1, j] * sd
+        beta += bonus.per_mu * abs(mu[i])
+    for j in range(len(bonus.per_sd)):
+        sd = math.sqrt(noise_variance(estimate, j)) / estimate.scale[j]
+        beta += bonus.per_sd[j] * sd
     # Until something sells, the bonus is the whole objective, and its size does not matter.
     return beta if beta > 0 else 1.0
 
 
 @kernel
-def _features(c: Setting, p: Array) -> None:
-    for j in range(len(p)):
-        c.x[j] = (p[j] - c.ridge.centre[j]) / c.ridge.scale[j]
-    c.x[len(p)] = 1.0
+def subgradient(state: State, p: Array, d: Array, g: Array) -> None:
+    """Line 8: ǧ_t = s_t - A Ď_t(p_t), the target less the expected use of each resource.
 
-
-@kernel
-def learn(c: Setting, fit: Estimate, p: Array, d: Array) -> None:
-    _features(c, p)
-    for j in range(len(p)):
-        c.y[j] = d[j] * c.ridge.scale[j]
-    update(fit, c.x, c.y)
-
-
-@kernel
-def respond(c: Setting, fit: Estimate, dual: Dual, p: Array, d: Array) -> None:
-    """Lines 8 and 9, with s_t in c.g; then the observation joins the estimate."""
-    seen = False
-    if p[0] < np.inf:
-        _features(c, p)
-        for j in range(len(p)):
-            seen |= not np.isnan(d[j])
-            # A period that does not pay is one that a stock-out should cut off the end of the
-            # season. Counting it as unsold keeps μ from rising without limit.
-            counts = c.now[PAYS] > 0 and not np.isnan(d[j])
-            c.y[j] = dot(c.checked[j], c.x) / c.ridge.scale[j] if counts else 0.0
-        for i in range(len(c.g)):
-            c.g[i] -= dot(c.A[i], c.y)  # ǧ = s - A Ď(p)
-    dual_step(dual, c.g)
-    if seen:
-        learn(c, fit, p, d)
-
-
-@kernel
-def learn_periods(c: Setting, fit: Estimate, prices: Array, demand: Array) -> None:
-    for t in range(len(prices)):
-        learn(c, fit, prices[t], demand[t])
-
-
-@kernel
-def play(
-    c: Setting,
-    fit: Estimate,
-    qp: Programs,
-    dual: Dual,
-    phi: Target,
-    stock: Stock,
-    curve: Curve,
-    poisson: bool,
-    floor: bool,
-    draws: Array,
-    prices: Array,
-    sales: Array,
-    searched: bool,
-) -> int:
-    """Simulate a period for each row of draws, and return how many were played.
-
-    It returns early when the season stops, or when a search is due; `searched` then resumes it.
+    Ď counts as zero for what is off sale. So it does in a period that does not pay, which a
+    stock-out should cut off the end of the season; otherwise μ would rise without limit.
     """
-    for t in range(len(draws)):
-        p, d = prices[t], sales[t]
-        if not (searched and t == 0) and not appraise(c, fit, qp, dual.mu):
-            return t
-        choose(c, qp, dual.mu, p)
-        consumption_target(phi, dual.mu, c.g)
-
-        if p[0] < np.inf:
-            mean_demand(curve, p, d)
-            realise(poisson, floor, d, draws[t])
-        ran_out = serve(stock, d)
-        seen = draws[t]  # the draws are spent, so their row holds what sales show of demand
-        for j in range(len(d)):
-            seen[j] = d[j] if stock.on_sale[j] and not ran_out else np.nan
-
-        respond(c, fit, dual, p, seen)
-        if ran_out and not selling(stock):
-            return t + 1
-    return len(draws)
+    x, expected = scratch(len(p) + 1), scratch(len(p))
+    features(state.estimate, p, x)
+    sells = p[0] < np.inf and state.pricing.pays[0]
+    for j in range(len(p)):
+        expected[j] = 0.0
+        if sells and not np.isnan(d[j]):
+            expected[j] = dot(state.model.theta[j], x) / state.estimate.scale[j]
+    for i in range(len(g)):
+        g[i] = state.s[i] - dot(state.A[i], expected)

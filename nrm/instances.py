@@ -1,5 +1,7 @@
 """The paper's six instances, the standard price-list instance, and seeded random ones."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from nrm._support import checks
@@ -40,7 +42,23 @@ _LIST = [(1, 1.5), (1, 2), (2, 3), (4, 4), (4, 6.5)]
 
 
 def load(name: str, lam: float = 0.0, horizon: int = 10_000) -> tuple[Problem, Demand]:
-    """A named instance with the max-min regularizer at strength `lam`."""
+    """A named instance, as (problem, demand), with the max-min regularizer.
+
+    Parameters
+    ----------
+    name : str
+        One of ``PAPER``, the paper's six, or of ``PRICE_LISTS``.
+    lam : float
+        The regularizer's strength λ.
+    horizon : int
+        The number of periods. The inventory grows in proportion.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> nrm.instances.load("classic-1", lam=0.5, horizon=100)[0]
+    Problem(2 products, 3 resources, horizon=100, regularizer=MaxMin(lam=0.5))
+    """
     family, variant = checks.choice("instance", name, PAPER + PRICE_LISTS).split("-")
     noise = PoissonNoise() if family == "list" else GaussianNoise(sd=1.0, clip=1.0)
     demand: Demand
@@ -75,11 +93,26 @@ def random(
     horizon: int = 10_000,
     seed: int = 0,
 ) -> tuple[Problem, Demand]:
-    """A linear instance with concave revenue and, stock aside, an optimum inside the range.
+    """A seeded linear instance, as (problem, demand).
 
-    `noise` is the standard deviation as a share of demand at that optimum. The tightest resource
-    falls short of what that optimum uses by the share `scarcity`. There are two resources a
-    product unless `resources` says otherwise. `lam` is relative: at 1, φ is worth half of revenue.
+    Its revenue is concave and, stock aside, has its optimum inside the price range.
+
+    Parameters
+    ----------
+    products : int
+        N.
+    resources : int, optional
+        M, which is 2N unless given.
+    noise : float
+        The standard deviation of demand, as a share of demand at that optimum.
+    scarcity : float
+        The share by which the tightest resource falls short of what that optimum uses.
+    lam : float
+        The max-min regularizer's relative strength: at 1, φ is worth half of revenue.
+    horizon : int
+        The number of periods.
+    seed : int
+        Selects the instance.
     """
     N = checks.whole("products", products)
     M = 2 * N if resources is None else checks.whole("resources", resources)

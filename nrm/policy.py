@@ -1,5 +1,7 @@
 """What every policy shares: the clock, the stock, and `propose` and `observe`."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping
 from importlib import import_module
@@ -13,8 +15,11 @@ from nrm._support.checks import Array
 from nrm._support.compiled import kernel
 from nrm.model.demand import LinearDemand
 from nrm.model.history import SalesHistory
+from nrm.model.market import Market
 from nrm.model.problem import Problem
 from nrm.model.stock import open_stock, spend_periods
+
+OVERSOLD = 1e-9  # sales may pass the stock by this share of it, which is rounding
 
 
 class SeasonOver(RuntimeError):
@@ -25,6 +30,24 @@ class Policy:
     """A seller who knows the problem and nothing of demand. Subclass `decide` and `learn`.
 
     A price of infinity, for every product at once, means not selling in that period.
+
+    Parameters
+    ----------
+    problem : Problem
+        What the seller knows.
+    seed : int
+        Seeds ``self.rng`` for a live season. `simulate` replaces it with its own seed.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> class Dearest(nrm.Policy):
+    ...     def decide(self):
+    ...         return self.problem.prices.high
+    >>> policy = Dearest(nrm.Problem([[1, 2]], [100], 10, nrm.PriceRange(1, 5)))
+    >>> policy.observe(policy.propose(), sales=[4, 3])
+    >>> policy.inventory, policy.periods_left
+    (array([90.]), 9)
     """
 
     knows_demand = False  # a reference that is given the true demand model says so here
@@ -43,7 +66,7 @@ class Policy:
         raise NotImplementedError(f"{type(self).__name__} must define decide()")
 
     def learn(self, prices: Array, sales: Array) -> None:
-        """Take in periods x products of data. A product that is off sale has NaN sales."""
+        """Take in `prices` and `sales` of shape (periods, N). Sales are NaN if off sale."""
 
     @property
     def inventory(self) -> Array:
@@ -52,10 +75,12 @@ class Policy:
 
     @property
     def periods_left(self) -> int:
+        """The number of periods still to be observed."""
         return self.problem.horizon - self.period
 
     @property
     def finished(self) -> bool:
+        """Whether the horizon has been reached, or nothing is left to sell."""
         return self.periods_left == 0 or not np.count_nonzero(self._stock.on_sale)
 
     @property
@@ -73,10 +98,14 @@ class Policy:
         return self._planned()[0].copy()
 
     def observe(self, prices: ArrayLike, sales: ArrayLike) -> None:
-        """Record the prices really charged and the units sold, for one period or for several.
+        """Record one period, or several. A refused observation changes nothing.
 
-        Dictionaries and pandas objects are matched to products by name. A refused observation
-        changes nothing.
+        Parameters
+        ----------
+        prices : array_like, shape (N,) or (periods, N)
+            The prices really charged. Dictionaries and pandas objects are matched by name.
+        sales : array_like, of the same shape
+            The units sold.
         """
         self._require_open()
         p, d = self._table("prices", prices), self._table("sales", sales)
@@ -89,7 +118,7 @@ class Policy:
         self._record(p, d)
 
     def warm_start(self, history: SalesHistory) -> None:
-        """Learn from past sales, spending no stock and no time. Products are matched by name."""
+        """Learn from a past `history`, matched by name, spending no stock and no time."""
         if not isinstance(history, SalesHistory):
             raise TypeError(f"history must be a SalesHistory, as from read_sales, got {history!r}")
         history = history.select(self.problem.products)
@@ -97,8 +126,26 @@ class Policy:
         self._plan = self._plan[:0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the policy as JSON, atomically. `nrm.load_policy` resumes it exactly."""
+        """Write the policy to `path` as JSON, atomically. `nrm.load_policy` resumes it exactly."""
         import_module("nrm")._save_policy(self, path)
+
+    def start_simulation(self, rng: np.random.Generator) -> None:
+        """For `simulate`: take all randomness from `rng`, and forget any proposal."""
+        self.rng = rng
+        self._plan = self._plan[:0]
+
+    def sell_to(self, market: Market) -> tuple[Array, Array]:
+        """For `simulate`: play the next plan in this `market`, and return its prices and sales."""
+        kind = type(self)
+        if kind.propose is not Policy.propose or kind.observe is not Policy.observe:
+            prices = np.array([self.propose()], dtype=float)
+            sales = market.sell(prices, kind.__name__)
+            self.observe(prices[0], sales[0])
+            return prices, sales
+        sales = market.sell(self._planned(), kind.__name__)
+        prices = self._plan[: len(sales)]
+        self._record(prices, sales)
+        return prices, sales
 
     def saved_settings(self) -> dict[str, Any]:
         """The constructor's arguments, apart from the problem and the seed."""
@@ -109,7 +156,7 @@ class Policy:
         return {"inventory": self._stock.left, "on_sale": self._stock.on_sale}
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
-        """Take back what `saved_state` gave, into a policy made with the same settings."""
+        """Take back the `state` that `saved_state` gave, in a policy with the same settings."""
         for name, target in self.saved_state().items():
             checks.copy_into(name, target, state[name])
 
@@ -180,7 +227,7 @@ class Policy:
                 "selling, with every price infinite and no sales"
             )
         need, left = self._stock.A @ d.sum(axis=0), self._stock.left
-        over = need > left + 1e-9 * self._stock.initial
+        over = need > left + OVERSOLD * self._stock.initial
         if over.any():
             i = over.argmax()
             raise ValueError(

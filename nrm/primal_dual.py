@@ -1,31 +1,48 @@
-"""Algorithm 1 as a policy: it builds the state that the compiled steps work on."""
+"""Algorithm 1 as a policy: it builds the state that `nrm/algorithm.py` works on."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from nrm import algorithm as season
+from nrm import algorithm
 from nrm._support import checks
 from nrm._support.checks import Array
-from nrm.model.demand import Demand, LinearDemand, compiled_curve
-from nrm.model.noise import PoissonNoise
-from nrm.model.prices import PriceList
+from nrm.model.demand import LinearDemand
+from nrm.model.market import Market
 from nrm.model.problem import Problem
 from nrm.model.regularizers import GroupMaxMin, MaxMin, Polyhedral
-from nrm.model.stock import selling
-from nrm.model.targets import consumption_target
 from nrm.policy import Policy, Scratch
 from nrm.steps import dual as dual_solver
-from nrm.steps import estimate, price
+from nrm.steps import estimate, feasible_set, price, target
 from nrm.steps.constants import Calibrated, Printed
-from nrm.steps.feasible_set import FeasibleSet
+from nrm.steps.search import FeasibleSet
 
 
 class PrimalDualUCB(Policy):
-    """The paper's algorithm: optimistic prices against shadow prices learned by mirror descent.
+    """The paper's Algorithm 1: optimistic prices, against shadow prices learned by mirror descent.
 
-    `dual` is "eg" or "pgd". `constants` is `Calibrated()` unless given. `repair` says how to find
-    a point of M_t when the estimate is not one: "clip", or the paper's slower "ellipsoid".
+    Parameters
+    ----------
+    problem : Problem
+        What the seller knows.
+    dual : {"eg", "pgd"}
+        The dual solver of line 9: EG±, or projected gradient descent.
+    constants : Calibrated or Printed, optional
+        The ridge weight, bonus and step size. The default is ``Calibrated()``.
+    repair : {"clip", "ellipsoid"}
+        How line 4 finds a point of M_t when the estimate is not one: by clipping its eigenvalues,
+        or by the paper's slower ellipsoid method.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> problem, demand = nrm.instances.load("linear-1", lam=0.5)
+    >>> run = nrm.simulate(nrm.PrimalDualUCB(problem), demand)
+    >>> print(f"{run.relative_regret:.0%}")
+    1%
     """
 
     def __init__(
@@ -45,113 +62,111 @@ class PrimalDualUCB(Policy):
         self.dual = checks.choice("dual", dual, ("eg", "pgd"))
         self.repair = checks.choice("repair", repair, ("clip", "ellipsoid"))
         self.constants = constants or Calibrated()
-        ridge, bonus, step = self.constants.resolve(problem, dual == "eg")
-
-        (M, N), prices, zeros = problem.consumption.shape, problem.prices, np.zeros
-        limits = np.array([prices.low, prices.high])
-        vectors = prices.vectors.copy() if isinstance(prices, PriceList) else zeros((0, N))
-        choices = np.column_stack([(vectors - ridge.centre) / ridge.scale, np.ones(len(vectors))])
-        phi = problem.phi
-        defers = isinstance(phi, MaxMin | GroupMaxMin) or phi.lam == 0
-        self._setting = season.Setting(
-            *(ridge, bonus, repair == "ellipsoid", defers, self._stock.A, limits, vectors, choices),
-            checked=zeros((N, N + 1)),
-            S=zeros((N + 1, N + 1)),
-            kappa=zeros(N),
-            now=np.array([0.0, 0.0, 1.0, 0.0]),
-            x=zeros(N + 1),
-            y=zeros(N),
-            g=zeros(M),
-        )
-        self._fit = estimate.start(N, ridge.weight)
-        self._programs = price.start(*(limits - ridge.centre) / ridge.scale)
-        self._dual = dual_solver.start(dual == "eg", *step)
-        self._target = phi.target(problem.gamma) if isinstance(phi, Polyhedral) else None
         self._scratch = Scratch()
+
+        M, N = problem.consumption.shape
+        phi = problem.phi
+        ridge, bonus, step = self.constants.resolve(problem, dual == "eg")
+        may_idle = phi.lam > 0 and not isinstance(phi, MaxMin | GroupMaxMin)
+        self._state = algorithm.State(
+            A=self._stock.A,
+            phi=target.start(phi, problem.gamma),
+            bonus=bonus,
+            pricing=price.start(problem.prices, ridge.centre, ridge.scale, may_idle),
+            estimate=estimate.start(ridge.centre, ridge.scale, ridge.weight),
+            model=feasible_set.start(N, ridge, always_search=repair == "ellipsoid"),
+            s=np.zeros(M),
+            g=np.zeros(M),
+            dual=dual_solver.start(dual == "eg", *step),
+        )
 
     @property
     def estimate(self) -> LinearDemand:
-        """The ridge estimate, before any repair."""
-        theta, ridge = self._fit.theta / self._setting.ridge.scale[:, None], self._setting.ridge
-        B = theta[:, :-1] / ridge.scale
-        return LinearDemand(theta[:, -1] - B @ ridge.centre, B)
+        """The ridge estimate of line 3, before any repair."""
+        fit = self._state.estimate
+        theta = fit.theta / fit.scale[:, None]
+        B = theta[:, :-1] / fit.scale
+        return LinearDemand(theta[:, -1] - B @ fit.centre, B)
 
     @property
     def shadow_prices(self) -> Array:
-        return self._dual.mu.copy()
+        """μ_t, shape (M,), in money per unit of each resource."""
+        return self._state.dual.mu.copy()
+
+    def decide(self) -> Array:
+        """Lines 3 to 6: the next prices, shape (N,)."""
+        prices = np.empty(len(self.problem.products))
+        while not algorithm.before_selling(self._state, prices):
+            self._search()
+        return prices
+
+    def learn(self, prices: Array, sales: Array) -> None:
+        """Line 3 alone, on `prices` and `sales` of shape (periods, N). Shadow prices stay."""
+        estimate.learn_periods(self._state.estimate, prices, sales)
+
+    def sell_to(self, market: Market) -> tuple[Array, Array]:
+        """Play the next periods in this `market`, in compiled code if nothing is the user's own."""
+        built_in = type(self) is PrimalDualUCB and isinstance(self.problem.phi, Polyhedral)
+        if market.curve is None or not built_in:
+            return super().sell_to(market)
+        blocks = []
+        while True:  # through one draw of buyers, with a pause for each search
+            buyers = market.buyers()
+            prices, sales = np.empty((2, *buyers.draws.shape))
+            played = algorithm.run_periods(
+                self._state, market.curve, buyers, market.stock, prices, sales
+            )
+            market.advance(played)
+            blocks.append(np.array([prices[:played], sales[:played]]))
+            if played == len(prices) or not market.is_open:
+                break
+            self._search()
+        self.period = market.period
+        self._stock.left[:] = market.stock.left
+        self._stock.on_sale[:] = market.stock.on_sale
+        prices, sales = np.concatenate(blocks, axis=1)
+        return prices, sales
 
     def saved_settings(self) -> dict[str, Any]:
         return {"dual": self.dual, "constants": self.constants, "repair": self.repair}
 
     def saved_state(self) -> dict[str, Any]:
+        state = self._state
         return super().saved_state() | {
-            "theta": self._fit.theta,
-            "W": self._fit.W,
-            "norms": self._fit.norms,
-            "residuals": self._fit.residuals,
-            "totals": self._fit.totals,
-            "shadow_prices": self._dual.mu,
-            "dual_state": self._dual.z,
-            "starts": self._programs.starts,
-            "checked": self._setting.checked,
-            "now": self._setting.now,
+            "theta": state.estimate.theta,
+            "W": state.estimate.W,
+            "norms": state.estimate.norms,
+            "residuals": state.estimate.residuals,
+            "totals": state.estimate.totals,
+            "shadow_prices": state.dual.mu,
+            "dual_state": state.dual.z,
+            "starts": state.pricing.starts,
+            "checked": state.model.theta,
+            "now": np.array([0.0, 0.0, state.pricing.pays[0], 0.0]),
         }
 
-    def decide(self) -> Array:
-        if not season.appraise(self._setting, self._fit, self._programs, self._dual.mu):
-            self._search()
-        prices = np.empty(len(self.problem.products))
-        season.choose(self._setting, self._programs, self._dual.mu, prices)
-        return prices
-
-    def learn(self, prices: Array, sales: Array) -> None:
-        season.learn_periods(self._setting, self._fit, prices, sales)
+    def restore_state(self, state: Mapping[str, Any]) -> None:
+        super().restore_state(state)
+        self._state.pricing.pays[0] = state["now"][2]
+        target.consumption_target(self._state.phi, self._state.dual.mu, self._state.s)
 
     def _record(self, prices: Array, sales: Array) -> None:
         for t in range(len(prices)):
             if not len(self._plan):
-                self.decide()  # the subgradient needs this period's point of M_t
+                self.decide()  # line 8 needs this period's Ď and s_t
             super()._record(prices[t : t + 1], sales[t : t + 1])
 
     def _digest(self, prices: Array, demand: Array) -> None:
-        if self._target is None:
-            self._setting.g[:] = self._solve_target()
-        else:
-            consumption_target(self._target, self._dual.mu, self._setting.g)
-        season.respond(self._setting, self._fit, self._dual, prices[0], demand[0])
+        state, phi = self._state, self.problem.phi
+        if not isinstance(phi, Polyhedral):
+            state.s[:] = target.solve(phi, state.phi.gamma, state.dual, self._scratch)
+        algorithm.after_selling(state, prices[0], demand[0])
 
     def _search(self) -> None:
-        c = self._setting
-        M_t = FeasibleSet(self._fit.theta, self._fit.W, c.kappa, c.ridge.bound)
-        member = M_t.ellipsoid() if c.ellipsoid else M_t.relaxation()
+        """Line 4, when clipping is not enough. If M_t is empty, the clipped estimate stays."""
+        fit, model = self._state.estimate, self._state.model
+        M_t = FeasibleSet(fit.theta, fit.W, model.kappa, model.bound)
+        member = M_t.ellipsoid() if model.always_search else M_t.relaxation()
         if member is not None:
-            c.checked[:] = member
-
-    def _solve_target(self) -> Array:
-        """s_t for a user's regularizer, from a cvxpy program that is built once."""
-        import cvxpy as cp
-
-        gamma, C = self.problem.gamma, self._dual.C
-        if not self._scratch:
-            u, weights = cp.Variable(len(gamma)), cp.Parameter(len(gamma))
-            phi = self.problem.phi.expression(cp.multiply(gamma, u), gamma)
-            program = cp.Problem(cp.Maximize(phi / C + weights @ u), [u <= 1, u >= -1])
-            self._scratch.update(u=u, weights=weights, program=program)
-        self._scratch["weights"].value = self._dual.mu * gamma / C
-        self._scratch["program"].solve(cp.CLARABEL, warm_start=False)
-        return gamma * self._scratch["u"].value
-
-    def _play(self, demand: Demand, draws: Array) -> tuple[Array, Array] | None:
-        """Simulate these periods in compiled code, if the policy and the model allow it."""
-        curve = compiled_curve(demand)
-        if curve is None or self._target is None or type(self) is not PrimalDualUCB:
-            return None
-        prices, sales = np.empty_like(draws), np.zeros_like(draws)
-        state = self._setting, self._fit, self._programs, self._dual, self._target, self._stock
-        market = curve, isinstance(demand.noise, PoissonNoise), demand.floor
-        t = season.play(*state, *market, draws, prices, sales, False)
-        while t < len(draws) and selling(self._stock):
-            self._search()
-            t += season.play(*state, *market, draws[t:], prices[t:], sales[t:], True)
-        self.period += t
-        return prices[:t], sales[:t]
+            model.theta[:] = member
+        model.searched[0] = True

@@ -1,5 +1,7 @@
 """One season of one policy against a demand model."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,15 +13,10 @@ from nrm._support import checks
 from nrm._support.checks import Array
 from nrm.fluid.markets import NoFluidBound
 from nrm.fluid.solve import FluidSolution, solve_fluid
-from nrm.model.demand import Demand, check_demand
-from nrm.model.noise import PoissonNoise
-from nrm.model.prices import PriceList
+from nrm.model.demand import Demand
+from nrm.model.market import Market
 from nrm.model.problem import Problem
-from nrm.model.stock import Stock, open_stock, selling, serve_periods
 from nrm.policy import Policy
-from nrm.primal_dual import PrimalDualUCB
-
-CHUNK = 4096  # periods drawn at a time, so that a sweep's memory does not grow with the horizon
 
 
 @dataclass(eq=False, repr=False)
@@ -44,6 +41,7 @@ class Outcome:
 
     @property
     def average_reward(self) -> float:
+        """Revenue per period of the whole horizon."""
         return self.revenue / self.problem.horizon
 
 
@@ -55,11 +53,29 @@ def regrets(objective: float, horizon: int, fluid_value: float) -> tuple[float, 
 
 @dataclass(eq=False, repr=False)
 class Run(Outcome):
-    """One season. Arrays have a row for each period played, so a stock-out shortens them.
+    """One season, as `simulate` returns it. A stock-out that ends the season shortens its arrays.
 
-    `policy` is the simulated copy as the season left it. `shadow_prices` and `estimation_error`
-    (root mean square, at the fluid prices if there are any, else mid-range) are kept only by
-    `simulate(..., trace=True)`.
+    Attributes
+    ----------
+    problem : Problem
+        What the seller knew.
+    periods : int
+        The number of periods played.
+    revenue : float
+        The season's total.
+    consumption : ndarray, shape (M,)
+        The use of each resource per period of the whole horizon, as φ takes it.
+    demand : Demand
+        The truth.
+    policy : Policy
+        The simulated copy, as the season left it.
+    prices, sales : ndarray, shape (periods, N)
+        What was charged, and the units sold.
+    shadow_prices : ndarray of shape (periods, M), or None
+        The policy's, after each period. Kept only with ``trace=True``.
+    estimation_error : ndarray of shape (periods,), or None
+        The root mean square error of its estimate in units of demand, at the fluid prices if there
+        are any and otherwise in mid-range. Kept only with ``trace=True``.
     """
 
     demand: Demand
@@ -71,6 +87,7 @@ class Run(Outcome):
 
     @cached_property
     def fluid(self) -> FluidSolution:
+        """The fluid optimum that regret is measured against."""
         return solve_fluid(self.problem, self.demand)
 
     @property
@@ -80,6 +97,7 @@ class Run(Outcome):
 
     @property
     def relative_regret(self) -> float:
+        """Regret as a fraction of T times the fluid value."""
         return regrets(self.objective, self.problem.horizon, self.fluid.value)[1]
 
     @property
@@ -96,7 +114,27 @@ class Run(Outcome):
 
 
 def simulate(policy: Policy, demand: Demand, seed: int = 0, *, trace: bool = False) -> Run:
-    """Play a whole season with a copy of the policy. All randomness comes from `seed`."""
+    """Play a whole season with a copy of the policy, and return it as a `Run`.
+
+    Parameters
+    ----------
+    policy : Policy
+        At the start of its season; it may have had a warm start. It is left as it is.
+    demand : Demand
+        The truth, which the policy does not see.
+    seed : int
+        The source of all randomness. Policies on one seed face the same noise.
+    trace : bool
+        Also keep each period's shadow prices and estimation error, which is slower.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> problem, demand = nrm.instances.load("linear-2", horizon=1000)
+    >>> run = nrm.simulate(nrm.PrimalDualUCB(problem), demand, seed=1)
+    >>> run.prices.shape
+    (1000, 5)
+    """
     policy = copy.deepcopy(policy)
     blocks, duals, errors = [], [], []
     best = _reference_prices(policy.problem, demand) if trace else None
@@ -142,55 +180,8 @@ def play(
         raise TypeError(f"policy must be an instance of a subclass of nrm.Policy, got {policy!r}")
     if policy.period:
         raise ValueError(f"policy must be at the start of its season, got {policy!r}")
-    problem, N = policy.problem, len(policy.problem.products)
-    check_demand(demand, problem.products)
     seed = checks.whole("seed", seed, 0)
-    luck, policy.rng = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 1])
-    policy._plan = policy._plan[:0]
-    stock, t = open_stock(problem), 0
-    draws = np.empty((0, N))
-    while t < problem.horizon and selling(stock):
-        if not len(draws):
-            draws = demand.noise.draw(luck, min(CHUNK, problem.horizon - t), N)
-        block = None
-        if isinstance(policy, PrimalDualUCB) and not stepwise:
-            block = policy._play(demand, draws)
-        if block is None:
-            block = _trade(policy, demand, stock, draws[:1] if stepwise else draws)
-        else:
-            stock = policy._stock
-        t, draws = t + len(block[0]), draws[len(block[0]) :]
-        yield block
-
-
-def _trade(policy: Policy, demand: Demand, stock: Stock, draws: Array) -> tuple[Array, Array]:
-    """Play all the periods that the policy has committed to, at once."""
-    kind = type(policy)
-    usual = kind.propose is Policy.propose and kind.observe is Policy.observe
-    prices = policy._planned()[: len(draws)] if usual else np.array([policy.propose()], float)
-    is_open = ~(prices == np.inf).all(axis=1)
-    _check_prices(policy, prices[is_open])
-    sales = np.full(prices.shape, np.nan)
-    if is_open.any():
-        sales[is_open] = checks.array("demand.mean(prices)", demand.mean(prices[is_open]), 2)
-    poisson = isinstance(demand.noise, PoissonNoise)
-    played = serve_periods(stock, poisson, demand.floor, sales, draws)
-    prices, sales = prices[:played], sales[:played]
-    if usual:
-        policy._record(prices, sales)
-    else:
-        policy.observe(prices[0], sales[0])
-    return prices, sales
-
-
-def _check_prices(policy: Policy, prices: Array) -> None:
-    allowed = policy.problem.prices
-    if isinstance(allowed, PriceList):
-        fine = (prices[:, None] == allowed.vectors).all(axis=2).any(axis=1)
-    else:
-        fine = ((allowed.low <= prices) & (prices <= allowed.high)).all(axis=1)
-    if not fine.all():
-        raise ValueError(
-            f"{type(policy).__name__} proposed prices {prices[~fine][0].tolist()}, "
-            f"which are not in {allowed!r:.200}"
-        )
+    market = Market(policy.problem, demand, np.random.default_rng([seed, 0]), stepwise)
+    policy.start_simulation(np.random.default_rng([seed, 1]))
+    while market.is_open:
+        yield policy.sell_to(market)

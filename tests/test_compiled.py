@@ -10,13 +10,15 @@ import pytest
 
 import nrm
 
-# `serve_periods` calls `realise` in another file, so only a cache keyed on both sees an edit.
+# `sell_periods` calls `realise` in another file, so only a cache keyed on both sees an edit.
 SELL = """
 import nrm, numpy as np
-from nrm.model.stock import open_stock, serve_periods
-stock = open_stock(nrm.Problem([[1]], [9], 1, nrm.PriceRange(1, 2)))
-serve_periods(stock, False, True, sales := np.full((1, 1), 3.0), np.ones((1, 1)))
-print(sales[0, 0], sum(serve_periods.stats.cache_hits.values()))
+from nrm.model.market import Market, sell_periods
+problem = nrm.Problem([[1]], [9], 1, nrm.PriceRange(1, 2))
+market = Market(problem, nrm.LinearDemand([3], [[0]]), np.random.default_rng())
+buyers = market.buyers()._replace(draws=np.ones((1, 1)))
+sell_periods(buyers, market.stock, np.ones((1, 1)), sales := np.full((1, 1), 3.0))
+print(sales[0, 0], sum(sell_periods.stats.cache_hits.values()))
 """
 
 

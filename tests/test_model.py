@@ -8,7 +8,7 @@ from scipy import stats
 import nrm
 from nrm.model.noise import realise
 from nrm.model.stock import open_stock, selling, serve
-from nrm.model.targets import consumption_target
+from nrm.steps.target import consumption_target
 
 GOOD = dict(consumption=[[1, 1], [0, 2]], inventory=[10, 8], horizon=5, prices=nrm.PriceRange(1, 4))
 

@@ -7,18 +7,25 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import fractional_matrix_power
 
-from nrm.steps import dual, estimate, price
-from nrm.steps.feasible_set import FeasibleSet, clip
+from nrm.steps import box, dual, estimate, feasible_set, price
+from nrm.steps.constants import Ridge
+from nrm.steps.search import FeasibleSet
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
+
+
+def model_at(theta, bound=np.inf):
+    model = feasible_set.start(len(theta), Ridge(None, None, 1.0, 0.0, 0.0, bound), False)
+    model.theta[:] = theta
+    return model
 
 
 def fitted(rng, N, periods, ridge=0.5):
     X = np.column_stack([rng.uniform(-1, 2, (periods, N)), np.ones(periods)])
     Y = X @ rng.normal(size=(N + 1, N)) + rng.normal(size=(periods, N))
-    fit = estimate.start(N, ridge)
+    fit = estimate.start(np.zeros(N), np.ones(N), ridge)
     for x, y in zip(X, Y, strict=True):
-        estimate.update(fit, x, y)
+        estimate.update_estimate(fit, x[:-1], y)
     return fit, ridge * np.eye(N + 1) + X.T @ X, Y.T @ X
 
 
@@ -30,7 +37,8 @@ def fitted(rng, N, periods, ridge=0.5):
 )
 def test_the_estimate_and_its_symmetric_root(rng, N, periods, ridge):
     fit, Lambda, moment = fitted(rng, N, periods, ridge)
-    estimate.inverse_root(fit, S := np.empty((N + 1, N + 1)))
+    estimate.inverse_root(fit)
+    S = fit.root
     assert fit.theta == pytest.approx(moment @ np.linalg.inv(Lambda), abs=1e-8)
     assert np.abs(S - fractional_matrix_power(Lambda, -0.5)).max() < 1e-8 * np.abs(S).max()
 
@@ -41,12 +49,12 @@ def test_the_optimistic_price_is_the_best_concave_program(rng, N, rank, beta):
     root, skew = rng.normal(size=(min(rank, N), N)), rng.normal(size=(N, N))
     B = -root.T @ root + (skew - skew.T) * (rank > 0)  # singular when rank < N
     low, high, x = -rng.random(N), rng.random(N), np.empty(N)
-    qp = price.start(low, high)
+    limits, starts = box.start(low, high), np.zeros((2 * N + 3, N))
     for _ in range(2):  # the second round starts warm
         theta, cost = np.column_stack([B, rng.normal(size=N)]), rng.normal(size=N)
         S = fractional_matrix_power(fitted(rng, N, 8)[1], -0.5)
-        assert price.concave(qp, theta, beta * S[N, N])
-        price.best_in_range(qp, theta, cost, S, beta, x)
+        assert feasible_set.factor_revenue(model := model_at(theta), beta * S[N, N])
+        price.best_in_range(limits, starts, model, cost, S, beta, x)
 
         p, tilt = cp.Variable(N), cp.Parameter(N + 1)
         value = theta[:, N] @ p - cost @ (theta[:, N] + B @ p) + tilt[:N] @ p + tilt[N]
@@ -89,7 +97,8 @@ def test_searches_agree_with_a_semidefinite_program(rng, N, stretch, bound):
         assert (point is not None) == (stretch > 1)
         assert point is None or excess(point, fit, Lambda, kappa, bound) < 1e-8
 
-    member = clip(fit, kappa, bound, np.empty((N, N)), point := fit.theta.copy())
+    model = model_at(fit.theta, bound)._replace(kappa=kappa)
+    member, point = feasible_set.clip(fit, model), model.theta
     assert member == (excess(point, fit, Lambda, kappa, bound) < 1e-9)
     assert excess(point, fit, Lambda, np.inf, bound) < 1e-9  # a valid fallback either way
 

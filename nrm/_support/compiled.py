@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 
 from nrm._support.cache import KernelCache
 
@@ -21,3 +24,21 @@ def kernel(function: F) -> F:
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT=1
         compiled._cache = KernelCache(function)
     return compiled
+
+
+def _on_stack(typing_context: Any, length: Any) -> Any:
+    kind = numba.float64[::1]
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = builder.alloca(context.get_data_type(numba.float64), size=arguments[0])
+        vector = context.make_array(kind)(context, builder)
+        size = context.get_constant(numba.intp, 8)
+        populate_array(vector, data, list(arguments), [size], size, meminfo=None)
+        return vector._getvalue()
+
+    return kind(numba.intp), build
+
+
+# `scratch(n)` is a kernel's `np.empty(n)`: a vector on the stack, gone when the kernel returns.
+# Call it outside loops, and for one entry a product at most.
+scratch: Any = np.empty if numba.config.DISABLE_JIT else intrinsic(_on_stack)  # type: ignore[attr-defined]

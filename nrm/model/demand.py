@@ -1,5 +1,7 @@
 """The truth that a policy never sees: mean demand D(p), and the noise around it."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, NamedTuple
 
@@ -16,7 +18,15 @@ LINEAR, EXPONENTIAL, LOGIT = range(3)
 
 
 class Demand:
-    """A demand model. A subclass needs only `mean`. With `floor`, sales never go below zero."""
+    """A model of demand, the truth that a simulation sells to. A subclass needs only `mean`.
+
+    Parameters
+    ----------
+    noise : GaussianNoise or PoissonNoise, optional
+        How demand scatters around its mean; not at all, unless given.
+    floor : bool
+        Whether sales are kept from going below zero.
+    """
 
     noise: Noise = GaussianNoise(0.0)
     floor = True
@@ -29,7 +39,7 @@ class Demand:
         self.floor = bool(floor)
 
     def mean(self, prices: ArrayLike) -> Array:
-        """D(p) before the floor, for one price vector or for periods x products."""
+        """D(p) in units a period, before the floor, in the shape of `prices`: (N,) or (T, N)."""
         raise NotImplementedError
 
 
@@ -55,6 +65,7 @@ class Parametric(Demand):
 
     @property
     def B(self) -> Array:
+        """The slopes in price, shape (N, N)."""
         return self.curve.B
 
     def mean(self, prices: ArrayLike) -> Array:
@@ -70,7 +81,25 @@ class Parametric(Demand):
 
 
 class LinearDemand(Parametric):
-    """D(p) = α + B p. `floor=False` is the paper's model to the letter: sales can be negative."""
+    """The paper's model, D(p) = α + B p.
+
+    Parameters
+    ----------
+    alpha : array_like, shape (N,)
+        Demand at prices of zero, in units a period.
+    B : array_like, shape (N, N)
+        ``B[i, j]`` is the change in product i's demand when product j's price rises by one.
+    noise : GaussianNoise or PoissonNoise, optional
+        How demand scatters around its mean; not at all, unless given.
+    floor : bool
+        Whether sales are kept from going below zero. False is the paper's model to the letter.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> nrm.LinearDemand([8, 9], [[-1.5, 0], [0, -3]]).mean([2, 1])
+    array([5., 6.])
+    """
 
     def __init__(
         self, alpha: ArrayLike, B: ArrayLike, noise: Noise | None = None, floor: bool = True
@@ -80,11 +109,22 @@ class LinearDemand(Parametric):
 
     @property
     def alpha(self) -> Array:
+        """The intercepts, shape (N,)."""
         return self.curve.a
 
 
 class ExponentialDemand(Parametric):
-    """D(p) = exp(a + B p)."""
+    """D(p) = exp(a + B p).
+
+    Parameters
+    ----------
+    a : array_like, shape (N,)
+        The logarithm of the units a period at prices of zero.
+    B : array_like, shape (N, N)
+        ``B[i, j]`` is the change in product i's log demand when product j's price rises by one.
+    noise : GaussianNoise or PoissonNoise, optional
+        How demand scatters around its mean; not at all, unless given.
+    """
 
     def __init__(self, a: ArrayLike, B: ArrayLike, noise: Noise | None = None) -> None:
         super().__init__(noise)
@@ -92,11 +132,24 @@ class ExponentialDemand(Parametric):
 
     @property
     def a(self) -> Array:
+        """The intercepts, shape (N,)."""
         return self.curve.a
 
 
 class LogitDemand(Parametric):
-    """D(p) = market_size exp(a + B p) / (1 + Σ exp(a + B p))."""
+    """D(p) = market_size exp(a + B p) / (1 + Σ exp(a + B p)).
+
+    Parameters
+    ----------
+    a : array_like, shape (N,)
+        Each product's utility at prices of zero; not buying has utility zero.
+    B : array_like, shape (N, N)
+        ``B[i, j]`` is the change in product i's utility when product j's price rises by one.
+    market_size : float
+        The number of customers a period.
+    noise : GaussianNoise or PoissonNoise, optional
+        How demand scatters around its mean; not at all, unless given.
+    """
 
     def __init__(
         self, a: ArrayLike, B: ArrayLike, market_size: float, noise: Noise | None = None
@@ -106,10 +159,12 @@ class LogitDemand(Parametric):
 
     @property
     def a(self) -> Array:
+        """The intercepts, shape (N,)."""
         return self.curve.a
 
     @property
     def market_size(self) -> float:
+        """The number of customers a period."""
         return self.curve.size
 
 
@@ -140,6 +195,7 @@ def check_demand(demand: Any, names: tuple[str, ...]) -> None:
 
 @kernel
 def mean_demand(curve: Curve, p: Array, d: Array) -> None:
+    """d = D(p)."""
     for i in range(len(d)):
         u = curve.a[i]
         for j in range(len(d)):

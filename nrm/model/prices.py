@@ -1,5 +1,7 @@
 """The price set P of section 2: a box, or a finite list of price vectors."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,7 +10,13 @@ from nrm._support.checks import Array
 
 
 class PriceRange:
-    """Any price between `low` and `high`: scalars, or one bound per product."""
+    """Any prices between two bounds, in money per unit sold.
+
+    Parameters
+    ----------
+    low, high : float or array_like of shape (N,)
+        The lowest and highest price: one for all products, or one for each.
+    """
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
         self.low = checks.array("price range: low", low, 0, 1, sign="non-negative")
@@ -28,7 +36,13 @@ class PriceRange:
 
 
 class PriceList:
-    """A finite set of price vectors: one row per choice, one column per product."""
+    """A finite set of price vectors, in money per unit sold.
+
+    Parameters
+    ----------
+    vectors : array_like, shape (K, N)
+        One row for each choice, and one column for each product.
+    """
 
     def __init__(self, vectors: ArrayLike) -> None:
         self.vectors = checks.array("price list: vectors", vectors, 2, sign="non-negative")

@@ -1,5 +1,7 @@
 """What the seller knows before the season starts."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,11 +15,32 @@ from nrm.model.regularizers import MaxMin, Regularizer
 
 
 class Problem:
-    """Products that share finite resources over one season. Demand is no part of it.
+    """N products that share M finite resources over one season. Demand is no part of it.
 
-    `consumption` is the paper's A, resources x products, and `inventory` is for the whole season.
-    When a resource runs out, `stockout="stop"` ends the season, as in the paper, and "continue"
-    keeps on sale the products that need no exhausted resource.
+    Parameters
+    ----------
+    consumption : array_like, shape (M, N)
+        The paper's A: the units of each resource that one unit of each product uses.
+    inventory : array_like, shape (M,)
+        The stock of each resource, for the whole season.
+    horizon : int
+        The number of periods, T.
+    prices : PriceRange or PriceList
+        The prices that may be charged.
+    regularizer : Regularizer, optional
+        The reward φ for even use of the resources; none, unless given.
+    products, resources : sequence of str, optional
+        The N and M names.
+    stockout : {"stop", "continue"}
+        When a resource runs out, "stop" ends the season, as in the paper. "continue" keeps on sale
+        the products that need no exhausted resource.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> problem = nrm.Problem([[1, 1], [3, 1]], [1000, 800], 100, nrm.PriceRange(1, 5))
+    >>> problem.gamma
+    array([10.,  8.])
     """
 
     def __init__(
@@ -59,12 +82,12 @@ class Problem:
         """φ: the regularizer, or one that is zero everywhere."""
         return self.regularizer or _NO_REGULARIZER
 
-    def replace(self, **changes: Any) -> "Problem":
-        """A copy with some arguments changed."""
+    def replace(self, **changes: Any) -> Problem:
+        """A copy with some `changes`, given as arguments of `Problem`."""
         return Problem(**{**vars(self), **changes})
 
-    def with_horizon(self, horizon: int) -> "Problem":
-        """A longer or shorter season with the same inventory per period."""
+    def with_horizon(self, horizon: int) -> Problem:
+        """A season of `horizon` periods, with the same inventory per period."""
         horizon = checks.whole("horizon", horizon)
         return self.replace(horizon=horizon, inventory=self.gamma * horizon)
 

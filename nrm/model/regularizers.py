@@ -1,38 +1,62 @@
 """The balancing regularizers φ of section 2.1, as functions of average consumption s."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nrm._support import checks
 from nrm._support.checks import Array
-from nrm.model import targets
 
 Pieces = list[tuple[Array, Array]]
+MAX_MIN, GROUP_MAX_MIN, RANGE, LOAD_BALANCE = range(4)
+SECANT = 0.01  # the length of the secants that estimate L, as a share of the mean γ
+
+
+class Target(NamedTuple):
+    """One of the paper's regularizers, as the compiled step for s_t reads it."""
+
+    kind: int
+    lam: float
+    w: Array
+    gamma: Array
+    group: Any  # each resource's group, numbered from zero
+    order: Any  # resources by falling wᵢγᵢ
+    total: Array  # each group's Σ wᵢsᵢ, while the step works
+    cheapest: Any  # each group's resource that is cheapest to raise, likewise
 
 
 class Regularizer:
-    """A concave reward for balance, of strength `lam`. A subclass needs only `expression`."""
+    """A concave reward φ(s) for balance, in money a period. A subclass needs only `expression`.
+
+    Its argument s, shape (M,), is the average consumption of each resource a period.
+
+    Parameters
+    ----------
+    lam : float
+        The strength λ >= 0, in money per unit of what φ measures.
+    """
 
     def __init__(self, lam: float = 1.0) -> None:
         self.lam = checks.number("lam", lam)
 
     def expression(self, s: Any, gamma: Array) -> Any:
-        """φ(s) as a cvxpy expression, λ included."""
+        """φ(s) as a cvxpy expression of `s`, λ included. `gamma` is the inventory per period."""
         raise NotImplementedError
 
     def value(self, s: ArrayLike, gamma: Array) -> float:
-        """φ(s), for a problem whose inventory per period is `gamma`."""
+        """φ at the consumption `s`, for the inventory per period `gamma`. Both have shape (M,)."""
         import cvxpy as cp
 
         return float(np.squeeze(self.expression(cp.Constant(s), gamma).value))
 
     def lipschitz(self, gamma: Array) -> float:
-        """L of Assumption 1. Without a formula, it is estimated from secants inside [0, γ]."""
-        step = 0.01 * gamma.mean()
+        """L of Assumption 1. Without a formula, it is estimated from secants in [0, `gamma`]."""
+        step = SECANT * gamma.mean()
         points = np.random.default_rng(0).uniform(0.1, 0.9, (8, len(gamma))) * gamma
         return max(
             sum(abs(self.value(s + h, gamma) - self.value(s, gamma)) for h in np.eye(len(s)) * step)
@@ -41,7 +65,7 @@ class Regularizer:
         )
 
     def maximum(self, gamma: Array) -> float:
-        """φ̄ of Assumption 1: the largest value on [0, γ]."""
+        """φ̄ of Assumption 1: the largest value on [0, `gamma`]."""
         import cvxpy as cp
 
         s = cp.Variable(len(gamma))
@@ -49,7 +73,7 @@ class Regularizer:
         return float(program.solve(solver=cp.CLARABEL))
 
     def check(self, gamma: Array) -> None:
-        """Refuse a regularizer that does not suit a problem with these resources."""
+        """Refuse a regularizer that does not suit the inventory per period `gamma`."""
         import cvxpy as cp
 
         phi = self.expression(cp.Variable(len(gamma)), gamma)
@@ -62,7 +86,7 @@ class Regularizer:
             )
 
     def with_lam(self, lam: float) -> Self:
-        """The same regularizer at another strength."""
+        """The same regularizer at the strength `lam`."""
         other = copy.copy(self)
         other.lam = checks.number("lam", lam)
         return other
@@ -76,7 +100,22 @@ class Regularizer:
 
 
 class CustomRegularizer(Regularizer):
-    """φ(s) = λ function(s), where `function` builds a concave cvxpy expression."""
+    """Your own regularizer, φ(s) = λ function(s).
+
+    Parameters
+    ----------
+    function : callable
+        Maps a cvxpy vector s, shape (M,), to a scalar expression that is concave by cvxpy's rules.
+    lam : float
+        The strength λ >= 0, in money per unit of the function.
+
+    Examples
+    --------
+    >>> import cvxpy as cp, nrm
+    >>> nash = nrm.CustomRegularizer(cp.geo_mean, lam=0.5)
+    >>> round(nash.value([2, 8], gamma=[10, 10]), 6)
+    2.0
+    """
 
     def __init__(self, function: Callable[[Any], Any], lam: float = 1.0) -> None:
         super().__init__(lam)
@@ -100,11 +139,15 @@ class Polyhedral(Regularizer):
         )
 
     def pieces(self, gamma: Array) -> Pieces:
+        """The pairs (W, b), for the inventory per period `gamma`."""
         raise NotImplementedError
 
-    def target(self, gamma: Array) -> targets.Target:
-        """The data of the exact, compiled s_t step."""
-        return targets.build(self.kind, self.lam, self._w(gamma), gamma, self._group(gamma))
+    def target(self, gamma: Array) -> Target:
+        """The data of the compiled step for s_t, for the inventory per period `gamma`."""
+        w, group = self._w(gamma), self._group(gamma)
+        order = np.argsort(-w * gamma, kind="stable")
+        K = group.max() + 1
+        return Target(self.kind, self.lam, w, gamma, group, order, np.zeros(K), np.zeros(K, int))
 
     def expression(self, s: Any, gamma: Array) -> Any:
         import cvxpy as cp
@@ -134,18 +177,42 @@ class Polyhedral(Regularizer):
 
 
 class MaxMin(Polyhedral):
-    """φ(s) = λ min wᵢsᵢ: reward the least used resource."""
+    """Reward the least used resource: φ(s) = λ min wᵢsᵢ.
 
-    kind = targets.MAX_MIN
+    Parameters
+    ----------
+    lam : float
+        The strength λ >= 0, in money per unit of the least weighted consumption.
+    weights : array_like, shape (M,), optional
+        A positive weight wᵢ for each resource; 1 unless given.
+
+    Examples
+    --------
+    >>> import numpy as np, nrm
+    >>> nrm.MaxMin(0.5).value([4, 6], gamma=np.array([10, 10]))
+    2.0
+    """
+
+    kind = MAX_MIN
 
     def pieces(self, gamma: Array) -> Pieces:
         return [(self.lam * np.diag(self._w(gamma)), np.zeros(len(gamma)))]
 
 
 class GroupMaxMin(Polyhedral):
-    """φ(s) = λ min over groups of Σ wᵢsᵢ. `groups` holds one label per resource."""
+    """Reward the least used group of resources: φ(s) = λ min over groups of Σ wᵢsᵢ.
 
-    kind = targets.GROUP_MAX_MIN
+    Parameters
+    ----------
+    lam : float
+        The strength λ >= 0, in money per unit of the least used group's weighted consumption.
+    groups : sequence of length M
+        The label of each resource's group.
+    weights : array_like, shape (M,), optional
+        A positive weight wᵢ for each resource; 1 unless given.
+    """
+
+    kind = GROUP_MAX_MIN
 
     def __init__(
         self, lam: float, groups: Sequence[Hashable], weights: ArrayLike | None = None
@@ -169,9 +236,17 @@ class GroupMaxMin(Polyhedral):
 
 
 class RangeFairness(Polyhedral):
-    """φ(s) = λ (min wᵢsᵢ - max wᵢsᵢ + max wᵢγᵢ): reward a narrow spread."""
+    """Reward a narrow spread: φ(s) = λ (min wᵢsᵢ - max wᵢsᵢ + max wᵢγᵢ).
 
-    kind = targets.RANGE
+    Parameters
+    ----------
+    lam : float
+        The strength λ >= 0, in money per unit of the spread.
+    weights : array_like, shape (M,), optional
+        A positive weight wᵢ for each resource; 1 unless given.
+    """
+
+    kind = RANGE
 
     def pieces(self, gamma: Array) -> Pieces:
         w = self.lam * self._w(gamma)
@@ -179,9 +254,15 @@ class RangeFairness(Polyhedral):
 
 
 class LoadBalance(Polyhedral):
-    """φ(s) = λ min (γᵢ - sᵢ) / γᵢ: reward spare capacity on the busiest resource."""
+    """Reward spare capacity on the busiest resource: φ(s) = λ min (γᵢ - sᵢ) / γᵢ.
 
-    kind = targets.LOAD_BALANCE
+    Parameters
+    ----------
+    lam : float
+        The strength λ >= 0: the money a period that wholly idle resources would be worth.
+    """
+
+    kind = LOAD_BALANCE
 
     def __init__(self, lam: float) -> None:
         super().__init__(lam)

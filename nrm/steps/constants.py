@@ -1,5 +1,7 @@
 """The two sets of constants for Algorithm 1: as printed, and calibrated."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,14 +28,16 @@ class Ridge(NamedTuple):
 
 
 class Bonus(NamedTuple):
-    """The factor on |Λ^(-1/2) x̃|∞: fixed + per_mu |μ|₁ + per_sd Σ p̄ⱼσ̂ⱼ."""
+    """The factor on |Λ^(-1/2) x̃|∞: fixed + per_mu |μ|₁ + Σ per_sdⱼ σ̂ⱼ."""
 
     fixed: float
     per_mu: float
-    per_sd: float
+    per_sd: Array
 
 
 class Step(NamedTuple):
+    """The radius C of the dual ball and the step size η, with resource i in lots of unit[i]."""
+
     C: float
     eta: float
     unit: Array
@@ -41,7 +45,17 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Calibrated:
-    """The default: one rule for all problems, free of units. docs/method.md derives it."""
+    """The default constants: one rule for all problems, free of units. See docs/method.md.
+
+    Parameters
+    ----------
+    bonus : float
+        A multiple of the default bonus, which is the size of the noise in revenue.
+    step : float
+        A multiple of the default dual step.
+    ridge : float
+        The ridge weight, with prices scaled to [-1, 1]. One observation has a weight of 1.
+    """
 
     bonus: float = 1.0
     step: float = 1.0
@@ -52,6 +66,7 @@ class Calibrated:
             object.__setattr__(self, name, checks.number(name, value, "positive"))
 
     def resolve(self, problem: Problem, exponentiated: bool) -> tuple[Ridge, Bonus, Step]:
+        """The numbers for this `problem`, under EG± if `exponentiated` and otherwise PGD."""
         A, T = problem.consumption, problem.horizon
         M, N = A.shape
         radius = 2 * math.sqrt((N + 1) * math.log(N * T * (1 + T / self.ridge)))
@@ -73,14 +88,21 @@ class Calibrated:
         C = (dearest * unit).sum() + L * unit.max() or 1.0
         step = self.step * math.sqrt(M / T)
         eta = step * M / C**2 if exponentiated else step  # near μ = 0, EG± steps by ηC²/M
-        return ridge, Bonus(0.0, 0.0, self.bonus), Step(C, eta, unit)
+        return ridge, Bonus(0.0, 0.0, self.bonus * problem.prices.high), Step(C, eta, unit)
 
 
 @dataclass(frozen=True)
 class Printed:
-    """The paper's constants, from its bounds d̄ on demand and L_B on the rows of [B | α].
+    """The constants κ, C, G and η as the paper prints them.
 
-    The parts named in `calibrate` ("ridge", "bonus", "step") are taken from the default instead.
+    Parameters
+    ----------
+    demand_bound : float
+        The bound d̄ on any product's demand, in units a period.
+    coefficient_bound : float
+        The bound L_B on the Euclidean norm of each row of [B | α].
+    calibrate : tuple of {"ridge", "bonus", "step"}
+        The parts to take from ``Calibrated()`` instead.
     """
 
     demand_bound: float
@@ -95,10 +117,11 @@ class Printed:
         object.__setattr__(self, "calibrate", tuple(checked))
 
     @classmethod
-    def tightest(
-        cls, problem: Problem, demand: Demand, calibrate: tuple[str, ...] = ()
-    ) -> "Printed":
-        """The smallest bounds that are true of a linear model with clipped noise."""
+    def tightest(cls, problem: Problem, demand: Demand, calibrate: tuple[str, ...] = ()) -> Printed:
+        """The smallest true bounds for `problem` and a linear `demand` with clipped noise.
+
+        `calibrate` is passed on to `Printed`.
+        """
         noise = demand.noise
         if not (isinstance(demand, LinearDemand) and isinstance(noise, GaussianNoise)) or (
             noise.clip is None and noise.sd.any()
@@ -111,18 +134,21 @@ class Printed:
         return cls(d_bar, max(rows.max(), 1.0), calibrate)
 
     def kappa(self, problem: Problem) -> float:
-        """κ, the radius of the confidence ellipsoids."""
+        """κ of section 4, the radius of the confidence ellipsoids, for this `problem`."""
         N, T, p_bar = len(problem.products), problem.horizon, problem.prices.high.max()
         noise = self.demand_bound**2 * math.log(N * T * (1 + p_bar**2 * T))
         return 2 * math.sqrt(2 * (N + 1) * (noise + self.coefficient_bound**2))
 
     def resolve(self, problem: Problem, exponentiated: bool) -> tuple[Ridge, Bonus, Step]:
+        """The numbers for this `problem`, under EG± if `exponentiated` and otherwise PGD."""
         A, gamma, T, phi = problem.consumption, problem.gamma, problem.horizon, problem.phi
         if gamma.min() <= 0:
             raise ValueError("inventory must be positive for the printed C, which divides by it")
         M, N = A.shape
-        d_bar, L_B, p_bar = self.demand_bound, self.coefficient_bound, problem.prices.high.max()
-        A_norm, kappa = A.sum(axis=1).max(), self.kappa(problem)
+        d_bar, L_B = self.demand_bound, self.coefficient_bound
+        p_bar = problem.prices.high.max()
+        A_norm = A.sum(axis=1).max()
+        kappa = self.kappa(problem)
 
         C = phi.lipschitz(gamma) + (N * p_bar * d_bar + phi.maximum(gamma)) / gamma.min()
         G = 2 * max(p_bar, 1) * (N + 1) * L_B * A_norm + gamma.max()
@@ -130,7 +156,7 @@ class Printed:
         C1, C2 = (math.log(2 * M), (C * G) ** 2 / 2) if exponentiated else (C**2 / 2, M * G**2 / 2)
         width = 2 * math.sqrt(N + 1) * kappa
         ridge = Ridge(np.zeros(N), np.ones(N), N + 1.0, kappa, 0.0, 2 * L_B)
-        bonus = Bonus(float(width * N * p_bar), float(width * A_norm), 0.0)
+        bonus = Bonus(float(width * N * p_bar), float(width * A_norm), np.zeros(N))
         step = Step(C, math.sqrt(C1 / (C2 * T)), np.ones(M))
 
         default = Calibrated().resolve(problem, exponentiated)

@@ -1,10 +1,14 @@
-"""The dual step (section 5): EG± or projected gradient descent on the ball |μ|₁ <= C."""
+"""Line 9: the dual step (section 5), by EG± or by projected gradient descent."""
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
+
+LARGEST_EXPONENT = 300.0  # exp(±300), and sums of it, are far from overflow
 
 
 class Dual(NamedTuple):
@@ -15,15 +19,17 @@ class Dual(NamedTuple):
     eta: float
     unit: Array
     mu: Array
-    z: Array  # PGD: μ per lot. EG±: -ηC Σ g, so that μ± is proportional to exp(±z)
+    z: Array  # the solver's own coordinates, which each of the two explains
 
 
 def start(exponentiated: bool, C: float, eta: float, unit: Array) -> Dual:
-    return Dual(exponentiated, float(C), float(eta), unit, 0 * unit, 0 * unit)
+    """Line 1: μ₁ = 0."""
+    return Dual(exponentiated, float(C), float(eta), unit, np.zeros(len(unit)), np.zeros(len(unit)))
 
 
 @kernel
 def dual_step(dual: Dual, g: Array) -> None:
+    """Line 9: μ_(t+1) = argmin <μ, ǧ_t> + D_h(μ, μ_t) / η over the ball |μ|₁ <= C."""
     if dual.exponentiated:
         _exponentiated_gradient(dual, g)
     else:
@@ -32,15 +38,17 @@ def dual_step(dual: Dual, g: Array) -> None:
 
 @kernel
 def _exponentiated_gradient(dual: Dual, g: Array) -> None:
-    """Algorithm 2 in log space, where it cannot overflow."""
-    z, mu, top, total = dual.z, dual.mu, 0.0, 0.0
+    """Algorithm 2: μ± ∝ exp(±z) with z = -ηC Σ ǧ, scaled to a total of C, and μ = μ⁺ - μ⁻."""
+    z, mu = dual.z, dual.mu
+    top = 0.0
     for i in range(len(z)):
         z[i] -= dual.eta * dual.C * g[i] / dual.unit[i]
         top = max(top, abs(z[i]))
-    shift = max(top - 300, 0.0)
-    product = math.exp(-2 * shift) if shift else 1.0
+    shift = max(top - LARGEST_EXPONENT, 0.0)
+    product = math.exp(-2 * shift) if shift else 1.0  # of the two shifted weights
+    total = 0.0
     for i in range(len(z)):
-        larger = math.exp(max(abs(z[i]) - shift, -300.0))
+        larger = math.exp(max(abs(z[i]) - shift, -LARGEST_EXPONENT))
         smaller = product / larger
         mu[i] = math.copysign(larger - smaller, z[i])
         total += larger + smaller
@@ -50,17 +58,29 @@ def _exponentiated_gradient(dual: Dual, g: Array) -> None:
 
 @kernel
 def _projected_gradient(dual: Dual, g: Array) -> None:
-    z, level, count = dual.z, 0.0, -1
+    """PGD: z, which is μ per lot, moves to the point of the ball that is nearest to z - η ǧ."""
+    z = dual.z
     for i in range(len(z)):
         z[i] -= dual.eta * g[i] / dual.unit[i]
-    while True:  # Michelot's search for the soft threshold that lands on the ball
-        total, above = 0.0, 0
-        for i in range(len(z)):
-            if abs(z[i]) > level:
-                total, above = total + abs(z[i]), above + 1
-        if total <= dual.C or above == count:
-            break
-        level, count = max(level, (total - dual.C) / above), above
+    level = _soft_threshold(z, dual.C)
     for i in range(len(z)):
         z[i] = math.copysign(max(abs(z[i]) - level, 0.0), z[i])
         dual.mu[i] = z[i] / dual.unit[i]
+
+
+@kernel
+def _soft_threshold(z: Array, C: float) -> float:
+    """The least level with Σ max(|zᵢ| - level, 0) <= C, by Michelot's method."""
+    level = 0.0
+    last_count = -1
+    while True:
+        total = 0.0
+        count = 0
+        for i in range(len(z)):
+            if abs(z[i]) > level:
+                total += abs(z[i])
+                count += 1
+        if total <= C or count == last_count:
+            return level
+        level = max(level, (total - C) / count)
+        last_count = count

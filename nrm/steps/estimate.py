@@ -1,4 +1,4 @@
-"""The ridge estimate, and the symmetric root Λ^(-1/2) of its information matrix.
+"""Line 3: the ridge estimate, and the symmetric root Λ^(-1/2) of its information matrix.
 
 Λ⁻¹ is kept as WᵀW with mutually orthogonal rows wⱼ. They are its eigenvectors, scaled, so
 Λ^(-1/2) = Σ wⱼwⱼᵀ / |wⱼ|. A new observation is a rank-one change to W, and a few Jacobi rotations
@@ -11,112 +11,117 @@ from typing import NamedTuple
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm._support.compiled import kernel
+from nrm._support.compiled import kernel, scratch
+from nrm.steps.linalg import dot, orthogonalise
+
+LAST_ANGLE = 1e-5  # of the rotations; it leaves Λ^(-1/2) right to about ten digits
+PERIODS, SQUARES = range(2)
 
 
 class Estimate(NamedTuple):
+    """The regression of y = sales x scale on x̃ = ((p - centre) / scale, 1)."""
+
+    centre: Array
+    scale: Array
     theta: Array  # [B̂ | α̂]
     W: Array
     norms: Array  # |wⱼ|², the eigenvalues of Λ⁻¹
+    root: Array  # Λ^(-1/2)
     residuals: Array  # per product, the sum of squared residuals
-    totals: Array  # the number of observations, and the sum of squared sales
-    work: Array
+    totals: Array  # the number of PERIODS observed, and the sum of the SQUARES of y
 
 
-def start(N: int, ridge: float) -> Estimate:
-    n, zeros = N + 1, np.zeros
-    W, norms = np.eye(n) / math.sqrt(ridge), np.full(n, 1 / ridge)
-    return Estimate(zeros((N, n)), W, norms, zeros(N), zeros(2), zeros((2, n)))
+def start(centre: Array, scale: Array, ridge: float) -> Estimate:
+    """Before any sales: a zero estimate, and Λ = ridge x I."""
+    N = len(centre)
+    return Estimate(
+        centre,
+        scale,
+        theta=np.zeros((N, N + 1)),
+        W=np.eye(N + 1) / math.sqrt(ridge),
+        norms=np.full(N + 1, 1 / ridge),
+        root=np.zeros((N + 1, N + 1)),
+        residuals=np.zeros(N),
+        totals=np.zeros(2),
+    )
 
 
 @kernel
-def dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+def features(estimate: Estimate, p: Array, x: Array) -> None:
+    """x̃ = ((p - centre) / scale, 1)."""
+    for j in range(len(p)):
+        x[j] = (p[j] - estimate.centre[j]) / estimate.scale[j]
+    x[len(p)] = 1.0
 
 
 @kernel
-def update(fit: Estimate, x: Array, y: Array) -> None:
-    """Add the observation y at x = (prices, 1). A product whose y is NaN keeps its estimate."""
-    W, f, gain, n = fit.W, fit.work[0], fit.work[1], len(x)
+def update_estimate(estimate: Estimate, p: Array, d: Array) -> None:
+    """Line 3: θ̂ = argmin ridge |θ|² + Σ |y_s - θ x̃_s|², brought up to date for one period.
+
+    This is recursive least squares: with a = 1 / (1 + x̃ᵀΛ⁻¹x̃), θ̂ gains a (y - θ̂ x̃)(Λ⁻¹x̃)ᵀ and
+    Λ gains x̃ x̃ᵀ. A product whose demand is NaN keeps its row of θ̂.
+    """
+    N, W, theta = len(p), estimate.W, estimate.theta
+    x, whitened, gain = scratch(N + 1), scratch(N + 1), scratch(N + 1)
+    any_seen = False
+    for j in range(N):
+        any_seen |= not np.isnan(d[j])
+    if not any_seen or p[0] == np.inf:
+        return
+
+    features(estimate, p, x)
+    for j in range(N + 1):
+        whitened[j] = dot(W[j], x)
+        gain[j] = 0.0
+    for j in range(N + 1):  # Λ⁻¹x̃ = Wᵀ(W x̃)
+        for k in range(N + 1):
+            gain[k] += whitened[j] * W[j, k]
+    a = 1 / (1 + dot(whitened, whitened))
+
+    for i in range(N):
+        if not np.isnan(d[i]):
+            y = d[i] * estimate.scale[i]
+            error = y - dot(theta[i], x)
+            estimate.residuals[i] += a * error * error
+            estimate.totals[SQUARES] += y * y
+            for k in range(N + 1):
+                theta[i, k] += a * error * gain[k]
+    estimate.totals[PERIODS] += 1
+
+    # With f = W x̃, (I - shrink f fᵀ)² = I - a f fᵀ, as the Sherman-Morrison formula needs.
+    shrink = a / (1 + math.sqrt(a))
+    for j in range(N + 1):
+        for k in range(N + 1):
+            W[j, k] -= shrink * whitened[j] * gain[k]
+    orthogonalise(W, estimate.norms, LAST_ANGLE)
+
+
+@kernel
+def learn_periods(estimate: Estimate, prices: Array, demand: Array) -> None:
+    """Line 3 alone, for each period of a history."""
+    for t in range(len(prices)):
+        update_estimate(estimate, prices[t], demand[t])
+
+
+@kernel
+def inverse_root(estimate: Estimate) -> None:
+    """Set `root` to Λ^(-1/2) = Σ wⱼwⱼᵀ / |wⱼ|, for the confidence radius of section 4."""
+    W, root, n = estimate.W, estimate.root, len(estimate.W)
+    weight = scratch(n)
     for j in range(n):
-        f[j] = dot(W[j], x)
-    for k in range(n):  # Λ⁻¹x
-        total = 0.0
-        for j in range(n):
-            total += f[j] * W[j, k]
-        gain[k] = total
-    a = 1 / (1 + dot(f, f))
-    for i in range(n - 1):
-        if not np.isnan(y[i]):
-            error = y[i] - dot(fit.theta[i], x)
-            fit.residuals[i] += a * error * error
-            fit.totals[1] += y[i] * y[i]
-            for k in range(n):
-                fit.theta[i, k] += a * error * gain[k]
-    shrink = a / (1 + math.sqrt(a))  # (I - shrink f fᵀ)² = I - a f fᵀ, as Sherman-Morrison needs
-    for j in range(n):
-        for k in range(n):
-            W[j, k] -= shrink * f[j] * gain[k]
-    fit.totals[0] += 1
-    orthogonalise(W, fit.norms, 1e-5)
-
-
-@kernel
-def orthogonalise(W: Array, norms: Array, angle: float) -> None:
-    """Sweep until no rotation exceeds `angle`. What is then left is about its square."""
-    n = len(W)
-    for j in range(n):
-        norms[j] = dot(W[j], W[j])
-    for _ in range(30):
-        largest = 0.0
-        # Pairs with the same sum share no row, so the processor overlaps their rotations.
-        for total in range(1, 2 * n - 2):
-            for i in range(max(0, total - n + 1), (total + 1) // 2):
-                largest = max(largest, _rotate(W[i], W[total - i], norms, i, total - i))
-        if largest < angle:
-            return
-
-
-@kernel
-def _rotate(u: Array, v: Array, norms: Array, i: int, j: int) -> float:
-    """Rotate two rows to a right angle. Returns the tangent of the rotation, unsigned."""
-    cross, gap = dot(u, v), norms[j] - norms[i]
-    if cross * cross <= 1e-28 * norms[i] * norms[j]:
-        return 0.0
-    if abs(cross) < 2e-3 * abs(gap):  # the usual case: series spare two square roots
-        t = cross / gap
-        t -= t * t * t
-        c = 1 - t * t * (0.5 - 0.375 * t * t)
-    else:
-        t = 2 * cross / (gap + math.copysign(math.sqrt(gap * gap + 4 * cross * cross), gap))
-        c = 1 / math.sqrt(1 + t * t)
-    s = c * t
-    for k in range(len(u)):
-        u[k], v[k] = c * u[k] - s * v[k], s * u[k] + c * v[k]
-    norms[i] -= t * cross
-    norms[j] += t * cross
-    return abs(t)
-
-
-@kernel
-def inverse_root(fit: Estimate, S: Array) -> None:
-    """S = Λ^(-1/2)."""
-    W, weight, n = fit.W, fit.work[0], len(S)
-    for j in range(n):
-        weight[j] = 1 / math.sqrt(fit.norms[j])
+        weight[j] = 1 / math.sqrt(estimate.norms[j])
     for a in range(n):
         for b in range(a + 1):
             total = 0.0
             for j in range(n):
                 total += weight[j] * W[j, a] * W[j, b]
-            S[a, b] = S[b, a] = total
+            root[a, b] = root[b, a] = total
 
 
 @kernel
-def noise_variance(fit: Estimate, i: int) -> float:
-    """Product i's residual variance. Until there are residuals, it is as large as the sales."""
-    N, seen = len(fit.theta), max(fit.totals[0], 1.0)
-    return (fit.residuals[i] + fit.totals[1] / (seen * N)) / max(seen - N, 1.0)
+def noise_variance(estimate: Estimate, i: int) -> float:
+    """σ̂ᵢ², the variance of product i's y. Until there are residuals, it is as large as y²."""
+    N = len(estimate.theta)
+    periods = max(estimate.totals[PERIODS], 1.0)
+    mean_square = estimate.totals[SQUARES] / (periods * N)
+    return (estimate.residuals[i] + mean_square) / max(periods - N, 1.0)

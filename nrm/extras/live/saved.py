@@ -4,6 +4,8 @@ The names in the file are a public format, and the tables below tie them to toda
 A change to what they mean needs a new version, a migration, and a sample file in tests/saved.
 """
 
+from __future__ import annotations
+
 import inspect
 import json
 import os
@@ -76,7 +78,15 @@ def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
 
 
 def load_policy(path: str | os.PathLike[str], *, regularizer: Regularizer | None = None) -> Policy:
-    """Resume a saved policy. One saved with your own regularizer needs it again here."""
+    """Resume a policy from the file that its `save` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    regularizer : Regularizer, optional
+        Your own regularizer again, if the policy was saved with one: a file holds no code.
+    """
     text = decode(read_bytes(path, MAX_BYTES), path)
     try:
         document = json.loads(text)

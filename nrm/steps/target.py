@@ -1,54 +1,70 @@
-"""The consumption target: s_t maximises φ(s) + μ·s over -γ <= s <= γ, exactly.
+"""Line 6: the consumption target, exactly for the paper's regularizers, by solver for others.
 
 Without φ, each sᵢ goes to the end that μᵢ favours (γᵢ when μᵢ = 0). Each regularizer adds a floor
 or a ceiling on wᵢsᵢ, and moves it for as long as λ outweighs what the move costs in μ·s.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
-
-MAX_MIN, GROUP_MAX_MIN, RANGE, LOAD_BALANCE = range(4)
-
-
-class Target(NamedTuple):
-    kind: int
-    lam: float
-    w: Array
-    gamma: Array
-    group: Any  # each resource's group, numbered from zero
-    order: Any  # resources by falling wᵢγᵢ
-    total: Array  # scratch: one entry per group
-    cheapest: Any  # scratch: one resource per group
+from nrm.model.regularizers import (
+    GROUP_MAX_MIN,
+    LOAD_BALANCE,
+    RANGE,
+    MaxMin,
+    Polyhedral,
+    Regularizer,
+    Target,
+)
+from nrm.steps.dual import Dual
 
 
-def build(kind: int, lam: float, w: Array, gamma: Array, group: Any) -> Target:
-    K = group.max() + 1
-    order = np.argsort(-w * gamma, kind="stable")
-    return Target(kind, lam, w, gamma, group, order, np.zeros(K), np.zeros(K, np.int64))
+def start(phi: Regularizer, gamma: Array) -> Target:
+    """φ for the compiled step. A user's own stands as zero there, and `solve` overrules it."""
+    return (phi if isinstance(phi, Polyhedral) else MaxMin(0)).target(gamma)
+
+
+def solve(phi: Regularizer, gamma: Array, dual: Dual, kept: dict[str, Any]) -> Array:
+    """s_t for a user's regularizer, from a cvxpy program that is built once and `kept`."""
+    import cvxpy as cp
+
+    if not kept:
+        u = cp.Variable(len(gamma))  # s / γ
+        weights = cp.Parameter(len(gamma))
+        objective = phi.expression(cp.multiply(gamma, u), gamma) / dual.C + weights @ u
+        program = cp.Problem(cp.Maximize(objective), [u <= 1, u >= -1])
+        kept.update(u=u, weights=weights, program=program)
+    kept["weights"].value = dual.mu * gamma / dual.C
+    kept["program"].solve(cp.CLARABEL, warm_start=False)
+    return gamma * kept["u"].value
 
 
 @kernel
 def consumption_target(phi: Target, mu: Array, s: Array) -> None:
+    """Line 6: s_t = argmax φ(s) + μ·s over -γ <= s <= γ."""
     if phi.kind == GROUP_MAX_MIN:
         _group_max_min(phi, mu, s)
     elif phi.kind == LOAD_BALANCE:
         _load_balance(phi, mu, s)
     else:
-        floor, ceiling = _floor(phi, mu, 1.0), np.inf
-        if phi.kind == RANGE:
-            ceiling = -_floor(phi, mu, -1.0)
-            if floor > ceiling:  # they meet, and the common level goes to one of its ends
-                pull = 0.0
-                for i in range(len(mu)):
-                    pull += mu[i] / phi.w[i]
-                floor = ceiling = floor if pull >= 0 else ceiling
+        _max_min_or_range(phi, mu, s)
+
+
+@kernel
+def _max_min_or_range(phi: Target, mu: Array, s: Array) -> None:
+    floor = _floor(phi, mu, 1.0)
+    ceiling = -_floor(phi, mu, -1.0) if phi.kind == RANGE else np.inf
+    if floor > ceiling:  # they meet, and the common level goes to one of its ends
+        pull = 0.0
         for i in range(len(mu)):
-            level = ceiling if mu[i] >= 0 else floor
-            s[i] = min(max(level / phi.w[i], -phi.gamma[i]), phi.gamma[i])
+            pull += mu[i] / phi.w[i]
+        floor = ceiling = floor if pull >= 0 else ceiling
+    for i in range(len(mu)):
+        level = ceiling if mu[i] >= 0 else floor
+        s[i] = min(max(level / phi.w[i], -phi.gamma[i]), phi.gamma[i])
 
 
 @kernel
@@ -84,12 +100,14 @@ def _group_max_min(phi: Target, mu: Array, s: Array) -> None:
     while True:
         floor = np.inf
         for k in range(len(total)):
-            floor, cheapest[k] = min(floor, total[k]), -1
+            floor = min(floor, total[k])
+            cheapest[k] = -1
         for i in range(len(mu)):
             j = cheapest[phi.group[i]]
             if s[i] < gamma[i] and (j < 0 or mu[i] / w[i] > mu[j] / w[j]):
                 cheapest[phi.group[i]] = i
-        slope, level = phi.lam, np.inf
+        slope = phi.lam  # the gain from raising the floor
+        level = np.inf  # how far it can rise at that slope
         for k in range(len(total)):
             i = cheapest[k]
             if total[k] > floor:
