@@ -1,18 +1,17 @@
 # params.yaml -> notebooks/simulate/ -> results/ -> numbered notebooks -> figures/
 # Outputs are committed to git, and stay in place until their stage has succeeded. A notebook is an
-# output of its own stage, so an edit to it reruns that stage.
+# output of its own stage, so an edit to it reruns that stage. `make deps` writes the `deps`.
 stages:
   simulate-paper:
     cmd: python notebooks/support/run.py simulate/paper
     params: [paper]
-    deps:
-      - nrm/model
-      - nrm/fluid
-      - nrm/experiments
-      - nrm/policies/base.py
-      - nrm/policies/ucb
-      - notebooks/support/study.py
-      - requirements.lock
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
+      ]
     outs:
       - notebooks/simulate/paper.ipynb: &committed {cache: false, persist: true}
       - results/paper.csv: *committed
@@ -20,24 +19,31 @@ stages:
   tour:
     cmd: python notebooks/support/run.py 01-tour
     params: [tour]
-    deps:
-      - nrm/model
-      - nrm/fluid
-      - nrm/experiments
-      - nrm/policies/base.py
-      - nrm/policies/ucb
-      - nrm/plots.py
-      - notebooks/support/report.py
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/report.py, notebooks/support/run.py, notebooks/support/study.py,
+      requirements.lock,
+      ]
     outs:
       - notebooks/01-tour.ipynb: *committed
       - figures/more/season.png: *committed
 
   linear-demand:
     cmd: python notebooks/support/run.py 02-linear-demand
-    deps:
-      - results/paper.csv
-      - nrm/plots.py
-      - notebooks/support/report.py
+    deps: [
+      results/paper.csv,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      ]
     outs:
       - notebooks/02-linear-demand.ipynb: *committed
       - figures/paper/figure-1-regret-linear-1.png: *committed
@@ -51,10 +57,15 @@ stages:
 
   eg-against-pgd:
     cmd: python notebooks/support/run.py 03-eg-against-pgd
-    deps:
-      - results/paper.csv
-      - nrm/plots.py
-      - notebooks/support/report.py
+    deps: [
+      results/paper.csv,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      ]
     outs:
       - notebooks/03-eg-against-pgd.ipynb: *committed
       - figures/paper/figure-ec03-regret-linear-1-pgd.png: *committed
@@ -72,10 +83,15 @@ stages:
 
   exponential-demand:
     cmd: python notebooks/support/run.py 04-exponential-demand
-    deps:
-      - results/paper.csv
-      - nrm/plots.py
-      - notebooks/support/report.py
+    deps: [
+      results/paper.csv,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      ]
     outs:
       - notebooks/04-exponential-demand.ipynb: *committed
       - figures/paper/figure-ec09-regret-exponential-1.png: *committed
@@ -89,10 +105,15 @@ stages:
 
   classic-example:
     cmd: python notebooks/support/run.py 05-classic-example
-    deps:
-      - results/paper.csv
-      - nrm/plots.py
-      - notebooks/support/report.py
+    deps: [
+      results/paper.csv,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      ]
     outs:
       - notebooks/05-classic-example.ipynb: *committed
       - figures/paper/figure-ec13-regret-classic-1.png: *committed
@@ -107,14 +128,16 @@ stages:
   run-time:
     cmd: python notebooks/support/run.py 06-run-time
     params: [run_time]
-    deps:
-      - nrm/model
-      - nrm/fluid
-      - nrm/experiments
-      - nrm/policies
-      - notebooks/support/study.py
-      - requirements.lock
-      - notebooks/support/report.py
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/plots.py, nrm/extras/rivals, nrm/extras/sweeps/__init__.py,
+      nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/policies.py, notebooks/support/report.py, notebooks/support/run.py,
+      notebooks/support/study.py, requirements.lock,
+      ]
     outs:
       - notebooks/06-run-time.ipynb: *committed
       - results/run-time.csv: *committed
@@ -123,14 +146,14 @@ stages:
   simulate-regularizers:
     cmd: python notebooks/support/run.py simulate/regularizers
     params: [regularizers]
-    deps:
-      - nrm/model
-      - nrm/fluid
-      - nrm/experiments
-      - nrm/policies/base.py
-      - nrm/policies/ucb
-      - notebooks/support/study.py
-      - requirements.lock
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/sweeps/__init__.py,
+      nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
+      ]
     outs:
       - notebooks/simulate/regularizers.ipynb: *committed
       - results/regularizers.csv: *committed
@@ -138,11 +161,17 @@ stages:
 
   regularizers:
     cmd: python notebooks/support/run.py 07-regularizers
-    deps:
-      - results/regularizers.csv
-      - results/regularizers-fluid.csv
-      - nrm/plots.py
-      - notebooks/support/report.py
+    deps: [
+      results/regularizers-fluid.csv, results/regularizers.csv,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/own_data/__init__.py,
+      nrm/extras/own_data/fit.py, nrm/extras/plots.py, nrm/extras/rivals/__init__.py,
+      nrm/extras/rivals/base.py, nrm/extras/rivals/belief.py, nrm/extras/rivals/planner.py,
+      nrm/extras/rivals/resolving.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      ]
     outs:
       - notebooks/07-regularizers.ipynb: *committed
       - figures/more/regularizers-consumption.png: *committed
@@ -151,14 +180,13 @@ stages:
   simulate-constants:
     cmd: python notebooks/support/run.py simulate/constants
     params: [constants]
-    deps:
-      - nrm/model
-      - nrm/fluid
-      - nrm/experiments
-      - nrm/policies/base.py
-      - nrm/policies/ucb
-      - notebooks/support/study.py
-      - requirements.lock
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
+      ]
     outs:
       - notebooks/simulate/constants.ipynb: *committed
       - results/constants-parts.csv: *committed
@@ -168,13 +196,16 @@ stages:
 
   constants:
     cmd: python notebooks/support/run.py 08-constants
-    deps:
-      - results/constants-parts.csv
-      - results/constants-grid.csv
-      - results/constants-long.csv
-      - results/constants-repair.csv
-      - nrm/plots.py
-      - notebooks/support/report.py
+    deps: [
+      results/constants-grid.csv, results/constants-long.csv, results/constants-parts.csv,
+      results/constants-repair.csv,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      ]
     outs:
       - notebooks/08-constants.ipynb: *committed
       - figures/more/constants-long.png: *committed
@@ -184,14 +215,13 @@ stages:
   simulate-claims:
     cmd: python notebooks/support/run.py simulate/claims
     params: [claims]
-    deps:
-      - nrm/model
-      - nrm/fluid
-      - nrm/experiments
-      - nrm/policies/base.py
-      - nrm/policies/ucb
-      - notebooks/support/study.py
-      - requirements.lock
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
+      ]
     outs:
       - notebooks/simulate/claims.ipynb: *committed
       - results/claims-printed.csv: *committed
@@ -200,13 +230,18 @@ stages:
 
   claims:
     cmd: python notebooks/support/run.py 09-claims
-    deps:
-      - results/paper.csv
-      - results/claims-printed.csv
-      - results/claims-size.csv
-      - results/claims-coverage.csv
-      - nrm/plots.py
-      - notebooks/support/report.py
+    deps: [
+      results/claims-coverage.csv, results/claims-printed.csv, results/claims-size.csv,
+      results/paper.csv,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/report.py, notebooks/support/run.py, notebooks/support/study.py,
+      requirements.lock,
+      ]
     outs:
       - notebooks/09-claims.ipynb: *committed
       - results/claims.csv: *committed
@@ -214,13 +249,16 @@ stages:
   simulate-tuning:
     cmd: python notebooks/support/run.py simulate/tuning
     params: [tuning]
-    deps:
-      - nrm/model
-      - nrm/fluid
-      - nrm/experiments
-      - nrm/policies
-      - notebooks/support/study.py
-      - requirements.lock
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py,
+      nrm/extras/rivals/belief.py, nrm/extras/rivals/explore.py, nrm/extras/rivals/planner.py,
+      nrm/extras/rivals/resolving.py, nrm/extras/rivals/thompson.py, nrm/extras/sweeps/__init__.py,
+      nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
+      ]
     outs:
       - notebooks/simulate/tuning.ipynb: *committed
       - results/tuning.csv: *committed
@@ -228,13 +266,15 @@ stages:
   simulate-comparison:
     cmd: python notebooks/support/run.py simulate/comparison
     params: [comparison]
-    deps:
-      - nrm/model
-      - nrm/fluid
-      - nrm/experiments
-      - nrm/policies
-      - notebooks/support/study.py
-      - requirements.lock
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/rivals, nrm/extras/sweeps/__init__.py,
+      nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/policies.py, notebooks/support/run.py, notebooks/support/study.py,
+      requirements.lock,
+      ]
     outs:
       - notebooks/simulate/comparison.ipynb: *committed
       - results/comparison.csv: *committed
@@ -243,13 +283,15 @@ stages:
   simulate-price-list:
     cmd: python notebooks/support/run.py simulate/price-list
     params: [price_list]
-    deps:
-      - nrm/model
-      - nrm/fluid
-      - nrm/experiments
-      - nrm/policies
-      - notebooks/support/study.py
-      - requirements.lock
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/rivals, nrm/extras/sweeps/__init__.py,
+      nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/policies.py, notebooks/support/run.py, notebooks/support/study.py,
+      requirements.lock,
+      ]
     outs:
       - notebooks/simulate/price-list.ipynb: *committed
       - results/price-list.csv: *committed
@@ -257,50 +299,59 @@ stages:
 
   comparison:
     cmd: python notebooks/support/run.py 10-comparison
-    deps:
-      - results/comparison.csv
-      - results/comparison-random.csv
-      - results/tuning.csv
-      - results/price-list.csv
-      - nrm/plots.py
-      - notebooks/support/report.py
+    deps: [
+      results/comparison-random.csv, results/comparison.csv, results/price-list.csv,
+      results/tuning.csv,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      ]
     outs:
       - notebooks/10-comparison.ipynb: *committed
       - figures/more/comparison.png: *committed
 
   price-list:
     cmd: python notebooks/support/run.py 11-price-list
-    deps:
-      - results/price-list.csv
-      - results/price-list-hold.csv
-      - nrm/plots.py
-      - notebooks/support/report.py
+    deps: [
+      results/price-list-hold.csv, results/price-list.csv,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      ]
     outs:
       - notebooks/11-price-list.ipynb: *committed
       - figures/more/price-list.png: *committed
 
   write-your-own-policy:
     cmd: python notebooks/support/run.py 12-write-your-own-policy
-    deps:
-      - nrm/model
-      - nrm/fluid
-      - nrm/experiments
-      - nrm/policies
-      - nrm/plots.py
-      - notebooks/support/report.py
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py,
+      nrm/extras/rivals/belief.py, nrm/extras/rivals/planner.py, nrm/extras/rivals/resolving.py,
+      nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      ]
     outs:
       - notebooks/12-write-your-own-policy.ipynb: *committed
 
   your-own-data:
     cmd: python notebooks/support/run.py 13-your-own-data
-    deps:
-      - nrm/model
-      - nrm/fluid
-      - nrm/experiments
-      - nrm/policies
-      - nrm/files
-      - nrm/fit.py
-      - nrm/plots.py
-      - requirements.lock
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
+      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/own_data, nrm/extras/plots.py,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py, nrm/extras/rivals/belief.py,
+      nrm/extras/rivals/planner.py, nrm/extras/rivals/resolving.py,
+      notebooks/support/parameters.py, notebooks/support/run.py, requirements.lock,
+      ]
     outs:
       - notebooks/13-your-own-data.ipynb: *committed

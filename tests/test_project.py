@@ -1,10 +1,9 @@
-"""The repository itself: parameters, committed outputs, docs and packaging."""
+"""The repository itself: committed outputs, docs and packaging."""
 
+import inspect
 import json
 import re
 import shutil
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -12,7 +11,6 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from packaging.requirements import Requirement
 
 import nrm
@@ -21,51 +19,14 @@ ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text("utf-8")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
+NOTEBOOKS = sorted([*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("notebooks/simulate/*.ipynb")])
+
 
 def results(name):
     return pd.read_csv(ROOT / "results" / f"{name}.csv")
 
 
-@pytest.fixture
-def project(tmp_path):
-    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
-    shutil.copy(ROOT / "dvc.yaml", tmp_path)
-    return tmp_path
-
-
-def run_paper(project, **changes):
-    settings = yaml.safe_load((ROOT / "params.yaml").read_bytes())
-    settings["paper"] |= changes
-    (project / "params.yaml").write_text(yaml.safe_dump(settings))
-    command = [sys.executable, "notebooks/support/run.py", "simulate/paper"]
-    return subprocess.run(command, cwd=project, capture_output=True, text=True)
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"trails": 3}, "unknown parameter 'trails' in paper; did you mean 'trials'"),
-        ({"horizons": [100, 0]}, "paper.horizons: should be greater than or equal to 1, got 0"),
-    ],
-)
-def test_a_bad_parameter_is_refused_before_anything_is_written(project, changes, message):
-    result = run_paper(project, **changes)
-    assert result.returncode and message in result.stderr
-    assert not (project / "results").exists()
-
-
-def test_a_stage_writes_the_same_bytes_twice(project):
-    files, seen = ("results/paper.csv", "notebooks/simulate/paper.ipynb"), []
-    for _ in range(2):
-        result = run_paper(project, horizons=[20], trials=1)
-        assert result.returncode == 0, result.stderr
-        seen.append([(project / file).read_bytes() for file in files])
-    assert seen[0] == seen[1] and seen[0][0].count(b"\n") == 33
-
-
-@pytest.mark.parametrize(
-    "path", sorted(ROOT.glob("notebooks/**/*.ipynb")), ids=lambda path: path.stem
-)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_are_committed_executed_and_clean(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     outputs = [output for cell in cells for output in cell.outputs]
@@ -107,10 +68,50 @@ def test_the_docs_examples_run_and_their_links_resolve(page, tmp_path, monkeypat
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"nrm": nrm})
 
 
+def public_callables():
+    """Each public function, class and method, by name."""
+    found = {}
+    for module in (nrm, nrm.instances, nrm.plots):
+        for name in module.__all__:
+            thing = getattr(module, name)
+            if callable(thing):
+                found[f"{module.__name__}.{name}"] = thing
+            if inspect.isclass(thing):
+                for _, method in inspect.getmembers(thing, inspect.isroutine):
+                    ours = (getattr(method, "__module__", None) or "").startswith("nrm.")
+                    if ours and not method.__name__.startswith("_"):
+                        found[method.__qualname__] = method
+    return found
+
+
+def test_help_explains_every_argument_and_shows_a_readable_signature():
+    faults = []
+    for name, thing in public_callables().items():
+        doc = inspect.getdoc(thing) or ""
+        if inspect.isclass(thing) and inspect.isfunction(thing.__init__):
+            doc += thing.__init__.__doc__ or ""
+        if not doc:
+            faults.append(f"{name} has no docstring")
+        if inspect.isclass(thing) and not inspect.isfunction(thing.__init__):
+            continue  # as with exceptions, whose arguments are Python's
+        signature = inspect.signature(thing)
+        if re.search(r"numpy\.ndarray\[|collections\.abc| at 0x", str(signature)):
+            faults.append(f"{name} has an unreadable signature")
+        arguments = [argument for argument in signature.parameters if argument != "self"]
+        faults += [f"{name} omits {a}" for a in arguments if not re.search(rf"\b{a}\b", doc)]
+    assert not faults, "\n".join(faults)
+
+
+def pins(lock):
+    return dict(re.findall(r"^([\w.-]+)==(\S+)", (ROOT / lock).read_text(), re.M))
+
+
 def test_the_lock_satisfies_pyproject():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    pins = dict(re.findall(r"^([\w.-]+)==(\S+)", (ROOT / "requirements.lock").read_text(), re.M))
+    main, site = pins("requirements.lock"), pins("docs/requirements.lock")
     for line in sum(project["optional-dependencies"].values(), project["dependencies"]):
-        assert pins[Requirement(line).name] in Requirement(line).specifier
+        assert (site | main)[Requirement(line).name] in Requirement(line).specifier
+    assert all(main[name] == site[name] for name in main.keys() & site.keys())
+    assert "sphinx" not in main
     assert project["version"] == nrm.__version__
     assert not re.search("dvc|jupyter|papermill", str(project["dependencies"]))

@@ -7,7 +7,7 @@ import pandas as pd
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
-from support.study import ROOT, output
+from support.files import ROOT, output
 
 
 def load(name: str) -> pd.DataFrame:

@@ -4,7 +4,6 @@ import json
 import os
 import platform
 import re
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +11,7 @@ import numpy as np
 import pandas as pd
 
 import nrm
-
-ROOT = Path(__file__).parents[2]
-POLICIES: dict[str, Any] = {
-    "PrimalDualUCB": nrm.PrimalDualUCB,
-    "ExploreThenCommit": nrm.ExploreThenCommit,
-    "TS-fixed": partial(nrm.ThompsonSampling, update=False),
-    "TS-update": nrm.ThompsonSampling,
-    "Resolving": nrm.Resolving,
-    "StaticOracle": nrm.StaticOracle,
-    "ResolvingOracle": nrm.ResolvingOracle,
-}
+from support.files import output
 
 
 def sweep(policies: Any, instances: Any, **grid: Any) -> pd.DataFrame:
@@ -42,14 +31,6 @@ def printed(problem: nrm.Problem, demand: Any, calibrate: tuple[str, ...] = ()) 
         slopes = (demand.mean(high) - demand.mean(low)) / (high - low)
         demand = nrm.LinearDemand(demand.mean(low) - slopes * low, np.diag(slopes), demand.noise)
     return nrm.Printed.tightest(problem, demand, calibrate)
-
-
-def output(path: str) -> Path | None:
-    if "NRM_OUTPUT" not in os.environ:
-        return None
-    target = Path(os.environ["NRM_OUTPUT"]) / path
-    target.parent.mkdir(parents=True, exist_ok=True)
-    return target
 
 
 def store(table: pd.DataFrame, name: str) -> None:

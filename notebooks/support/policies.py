@@ -1,0 +1,16 @@
+"""The policies that are compared. Apart, so that other stages do not depend on the rivals."""
+
+from functools import partial
+from typing import Any
+
+import nrm
+
+POLICIES: dict[str, Any] = {
+    "PrimalDualUCB": nrm.PrimalDualUCB,
+    "ExploreThenCommit": nrm.ExploreThenCommit,
+    "TS-fixed": partial(nrm.ThompsonSampling, update=False),
+    "TS-update": nrm.ThompsonSampling,
+    "Resolving": nrm.Resolving,
+    "StaticOracle": nrm.StaticOracle,
+    "ResolvingOracle": nrm.ResolvingOracle,
+}
