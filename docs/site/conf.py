@@ -40,7 +40,11 @@ napoleon_use_rtype = False
 
 html_theme = "sphinx_book_theme"
 html_title = "nrm"
-html_theme_options = {"home_page_in_toc": True, "use_download_button": False}
+html_theme_options = {
+    "home_page_in_toc": True,
+    "navbar_persistent": [],  # the side bar has the search field
+    "use_download_button": False,
+}
 html_copy_source = False
 html_show_copyright = False
 html_static_path = ["static"]

@@ -1,5 +1,7 @@
 """A grid of seasons, in parallel, as one tidy table."""
 
+from __future__ import annotations
+
 import hashlib
 import itertools
 import os
@@ -32,10 +34,18 @@ MEASURES = ["regret", "relative_regret", "fairness", "balance", "average_reward"
 
 
 class SweepError(RuntimeError):
-    """Some seasons failed. `finished` holds the others, and `failures` says what went wrong."""
+    """Some seasons of a sweep failed.
 
-    finished: "pd.DataFrame"
-    failures: "pd.DataFrame"
+    Attributes
+    ----------
+    finished : pandas.DataFrame
+        The other seasons, as `sweep` would have returned them.
+    failures : pandas.DataFrame
+        A row for each failed season: its place in the grid, and its traceback as `error`.
+    """
+
+    finished: pd.DataFrame
+    failures: pd.DataFrame
 
 
 class _Season(NamedTuple):
@@ -58,17 +68,51 @@ def sweep(
     scheduler: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """Simulate every combination, and return one row a season.
 
-    A policy is a class, or any function from a problem to a policy; a dictionary names them.
-    Instances are names for `nrm.instances.load`, or (problem, demand) pairs. `lams` replaces the
-    regularizer's strength, and `horizons` stretches the season at the same inventory per period.
+    Parameters
+    ----------
+    policies : class, function, list or dict
+        A policy is a class, or any function from a problem to a policy. A dictionary names them.
+    instances : str, (Problem, Demand), list of str, or dict
+        Names for `nrm.instances.load`, one (problem, demand) pair, or a dictionary of pairs.
+    lams : list of float, optional
+        Strengths λ that replace the regularizer's own.
+    horizons : list of int, optional
+        Season lengths in periods, each at the problem's own inventory per period.
+    trials : int
+        The number of seasons for each combination.
+    seed : int
+        A season's own seed follows from this, the instance's name, the horizon and the trial, so
+        all policies and strengths face the same noise.
+    n_jobs : int
+        The number of local processes: -1 is one a core, and 1 plays in this process.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to play on. Without it, an open Dask client is used unless `n_jobs` is 1.
+    checkpoint : path, optional
+        A file that keeps each season as it finishes. A repeated call plays only the seasons that
+        are missing, or whose code or data has changed.
+    progress : bool
+        Whether to show a progress bar once the sweep has taken two seconds.
 
-    A season's seed follows from `seed`, the instance's name, the horizon and the trial, so all
-    policies and strengths face the same noise. The work goes to the Dask cluster at `scheduler`,
-    or to an open Dask client, or else to `n_jobs` local processes. With a `checkpoint` file, a
-    repeated call plays only the seasons that are missing.
+    Returns
+    -------
+    pandas.DataFrame
+        A row a season: its place in the grid, its `seed`, and its measures, which have the names
+        that they have in `Run`. `balance` is φ at λ = 1.
+
+    Raises
+    ------
+    SweepError
+        If a season failed, once all the others have been played.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> seasons = nrm.sweep(nrm.PrimalDualUCB, "classic-1", horizons=[50, 100], trials=3, n_jobs=1)
+    >>> seasons.groupby("horizon").size().to_dict()
+    {50: 3, 100: 3}
     """
     from tqdm import tqdm
 
