@@ -21,9 +21,9 @@ stages:
     params: [tour]
     deps: [
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, notebooks/support/study.py,
@@ -38,9 +38,9 @@ stages:
     deps: [
       results/paper.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -60,9 +60,9 @@ stages:
     deps: [
       results/paper.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -86,9 +86,9 @@ stages:
     deps: [
       results/paper.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -108,9 +108,9 @@ stages:
     deps: [
       results/paper.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -130,7 +130,7 @@ stages:
     params: [run_time]
     deps: [
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
       nrm/extras/plots.py, nrm/extras/rivals, nrm/extras/sweeps/__init__.py,
       nrm/extras/sweeps/sweep.py,
@@ -164,11 +164,12 @@ stages:
     deps: [
       results/regularizers-fluid.csv, results/regularizers.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/own_data/__init__.py,
       nrm/extras/own_data/fit.py, nrm/extras/plots.py, nrm/extras/rivals/__init__.py,
-      nrm/extras/rivals/base.py, nrm/extras/rivals/belief.py, nrm/extras/rivals/planner.py,
-      nrm/extras/rivals/resolving.py,
+      nrm/extras/rivals/base.py, nrm/extras/rivals/belief.py, nrm/extras/rivals/concavity.py,
+      nrm/extras/rivals/planner.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/resolving.py,
+      nrm/extras/rivals/solvers.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -200,9 +201,9 @@ stages:
       results/constants-grid.csv, results/constants-long.csv, results/constants-parts.csv,
       results/constants-repair.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -234,9 +235,9 @@ stages:
       results/claims-coverage.csv, results/claims-printed.csv, results/claims-size.csv,
       results/paper.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, notebooks/support/study.py,
@@ -253,8 +254,9 @@ stages:
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
       nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py,
-      nrm/extras/rivals/belief.py, nrm/extras/rivals/explore.py, nrm/extras/rivals/planner.py,
-      nrm/extras/rivals/resolving.py, nrm/extras/rivals/thompson.py, nrm/extras/sweeps/__init__.py,
+      nrm/extras/rivals/belief.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/explore.py,
+      nrm/extras/rivals/planner.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/resolving.py,
+      nrm/extras/rivals/solvers.py, nrm/extras/rivals/thompson.py, nrm/extras/sweeps/__init__.py,
       nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
@@ -303,9 +305,9 @@ stages:
       results/comparison-random.csv, results/comparison.csv, results/price-list.csv,
       results/tuning.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -318,9 +320,9 @@ stages:
     deps: [
       results/price-list-hold.csv, results/price-list.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/belief.py,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -332,10 +334,11 @@ stages:
     cmd: python notebooks/support/run.py 12-write-your-own-policy
     deps: [
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
       nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py,
-      nrm/extras/rivals/belief.py, nrm/extras/rivals/planner.py, nrm/extras/rivals/resolving.py,
+      nrm/extras/rivals/belief.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/planner.py,
+      nrm/extras/rivals/programs.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
       nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
@@ -347,10 +350,11 @@ stages:
     cmd: python notebooks/support/run.py 13-your-own-data
     deps: [
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/own_data, nrm/extras/plots.py,
       nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py, nrm/extras/rivals/belief.py,
-      nrm/extras/rivals/planner.py, nrm/extras/rivals/resolving.py,
+      nrm/extras/rivals/concavity.py, nrm/extras/rivals/planner.py, nrm/extras/rivals/programs.py,
+      nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
       notebooks/support/parameters.py, notebooks/support/run.py, requirements.lock,
       ]
     outs:
