@@ -85,3 +85,21 @@ def test_demand_is_optional(read):
 def test_a_bad_file_is_refused_with_its_line(read, old, new, message):
     with pytest.raises(nrm.FileError, match=f"shop.yaml.*{message}"):
         read(EXAMPLE.replace(old, new, 1))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("kind: linear", "kind: Linear"),
+        ("max-min", "Max Min"),
+        ("horizon:", "Horizon:"),
+        ("{flour: 0.5}", "{FLOUR: 0.5}"),
+        (" ", "\xa0"),
+        (": ", ":\u202f"),
+        ("\n  ", "\n\u200b\u2003 "),
+    ],
+)
+def test_case_and_the_kind_of_space_do_not_matter(read, old, new):
+    problem, demand = read(EXAMPLE.replace(old, new))
+    assert problem.consumption.tolist() == [[0.5, 0.2, 0.1], [0, 0.5, 0.3], [0, 0, 0.8]]
+    assert (problem.horizon, type(problem.phi), type(demand)) == (365, nrm.MaxMin, nrm.LinearDemand)

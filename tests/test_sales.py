@@ -114,7 +114,7 @@ def test_columns_can_be_named(read):
         (dated("1/3/24", "2/1/24", "12/2/24"), "row 2: .*dayfirst="),
         (dated("24/01/30", "24/02/01", "24/02/02"), "date_format"),
         (dated("2024-01-30", "2024-02-31", "2024-12-02"), "row 4: .*not a date"),
-        (CLEAN + "Total,tea,1,1", "row 8: 'Total'"),
+        (CLEAN + "Later,tea,1,1", "row 8: 'Later'"),
         (CLEAN.replace("tea,2,", "Tea,2,"), "row 7: .*case"),
         (CLEAN.replace("price", "prize"), "no column 'price'.*did you mean 'prize'"),
         ("price_a,units_a,price_b\n1,2,3", "units_b"),

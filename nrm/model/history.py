@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime
 from typing import Any
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from nrm._support import checks
+from nrm._support.checks import Array
 from nrm._support.html import as_html
+
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def folded(name: object) -> str:
@@ -18,21 +24,38 @@ def folded(name: object) -> str:
     return "_".join(text.replace("_", " ").split())
 
 
+def carried(values: Array) -> Array:
+    """Periods x products, with each NaN replaced by the last value before it, or else the first."""
+    known = ~np.isnan(values)
+    own_row = np.arange(len(values))[:, None]
+    source = np.maximum.accumulate(np.where(known, own_row, known.argmax(axis=0)), axis=0)
+    return np.take_along_axis(values, source, axis=0)
+
+
 class SalesHistory:
     """Past prices and the units that sold at them, oldest period first.
 
-    `read_sales` makes one from a file. The arguments are kept as attributes.
+    `read_sales` makes one from a file. The arguments are kept as attributes. ``len(history)`` is
+    the number of periods, and ``history[a:b]`` or ``history[mask]`` is the history of some of them.
+    DataFrames and dictionaries are matched by name, in their rows as well as their columns.
 
     Parameters
     ----------
     prices : array, periods x products
-        The price of one unit.
+        The price of one unit. Where a product was not on offer it may be NaN, and is then filled
+        with the product's last price, or else its first.
     sales : array, periods x products
-        The units sold.
+        The units sold, and NaN where a product was not on offer.
     products : sequence of str, optional
-        A name for each column. By default "product 1", "product 2" and so on.
+        A name for each column. By default the columns' own, or "product 1", "product 2" and so on.
     periods : sequence, optional
-        A label for each row, such as its date. By default 1, 2 and so on.
+        A label for each row, such as its date. By default the rows' own, or 1, 2 and so on.
+    covariates : dict of str to array, optional
+        Whatever else moves demand, such as a display or a holiday. Each is periods x products, or
+        has one value a period for all products; it is kept as periods x products.
+    dates : sequence of dates, optional
+        When each period starts, kept as a ``datetime64`` array. By default `periods` if those are
+        dates, and otherwise None.
 
     Examples
     --------
@@ -40,6 +63,8 @@ class SalesHistory:
     >>> history = nrm.SalesHistory([[2, 5], [3, 5]], [[10, 4], [7, 6]], ["tea", "pie"])
     >>> history.select(["pie"]).sales.tolist()
     [[4.0], [6.0]]
+    >>> history[-1:].prices.tolist()
+    [[3.0, 5.0]]
     """
 
     def __init__(
@@ -48,18 +73,30 @@ class SalesHistory:
         sales: ArrayLike,
         products: Sequence[str] | None = None,
         periods: Sequence[Any] | None = None,
+        *,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        dates: ArrayLike | None = None,
     ) -> None:
-        self.prices = checks.array("prices", prices, 2, sign="non-negative")
-        self.sales = checks.array("sales", sales, 2, sign="non-negative")
-        if self.sales.shape != self.prices.shape:
+        prices = _with_gaps("prices", prices)
+        self.sales = _with_gaps("sales", sales)
+        if self.sales.shape != prices.shape:
             raise ValueError(
-                f"sales must have the shape of prices, {self.prices.shape}, got {self.sales.shape}"
+                f"sales must have the shape of prices, {prices.shape}, got {self.sales.shape}"
             )
-        T, N = self.prices.shape
+        if (np.isnan(prices) & ~np.isnan(self.sales)).any():
+            raise ValueError("prices must be finite, except where sales are NaN (not on offer)")
+        self.prices = checks.array("prices", carried(prices), 2)
+        T, N = prices.shape
         self.products = checks.labels("products", products, N, "product")
         self.periods = range(1, T + 1) if periods is None else periods
         if len(self.periods) != T:
             raise ValueError(f"periods must have one label per row ({T}), got {len(self.periods)}")
+        self.covariates = {
+            str(name): _covariate(name, values, T, N) for name, values in (covariates or {}).items()
+        }
+        self.dates = _dates(self.periods if dates is None else dates)
+        if dates is not None and (self.dates is None or len(self.dates) != T):
+            raise ValueError(f"dates must hold one date per row ({T}), got {dates!r:.80}")
 
     def select(self, products: Sequence[str]) -> SalesHistory:
         """The history of some of the products.
@@ -72,7 +109,37 @@ class SalesHistory:
         columns = [self._column(str(name)) for name in products]
         if len(set(columns)) < len(columns):
             raise ValueError(f"products must be distinct in the history, got {list(products)}")
-        return SalesHistory(self.prices[:, columns], self.sales[:, columns], products, self.periods)
+        return SalesHistory(
+            self.prices[:, columns],
+            self.sales[:, columns],
+            products,
+            self.periods,
+            covariates={name: values[:, columns] for name, values in self.covariates.items()},
+            dates=self.dates,
+        )
+
+    def __len__(self) -> int:
+        return len(self.prices)
+
+    def __getitem__(self, which: slice | ArrayLike) -> SalesHistory:
+        index: Any = which
+        if not isinstance(which, slice) and np.ndim(index) != 1:
+            raise TypeError(
+                "a history is indexed by a range of periods, as in history[-8:], or by a mask; "
+                f"select() takes products. Got {which!r:.80}"
+            )
+        rows = np.arange(len(self))[index]
+        if not len(rows):
+            raise ValueError(f"{which!r:.80} takes none of the history's {len(self)} periods")
+        periods = list(self.periods)
+        return SalesHistory(
+            self.prices[rows],
+            self.sales[rows],
+            self.products,
+            [periods[t] for t in rows],
+            covariates={name: values[rows] for name, values in self.covariates.items()},
+            dates=None if self.dates is None else self.dates[rows],
+        )
 
     def _column(self, name: str) -> int:
         if name in self.products:
@@ -87,15 +154,59 @@ class SalesHistory:
         return alike[0]
 
     def __repr__(self) -> str:
-        return f"SalesHistory({len(self.prices)} periods, {len(self.products)} products)"
+        return f"SalesHistory({len(self)} periods, {len(self.products)} products)"
 
     def _repr_html_(self) -> str:
         import pandas as pd
 
+        sales = pd.DataFrame(self.sales, columns=self.products)
+        prices = pd.DataFrame(self.prices, columns=self.products).where(sales.notna())
         summary = {
-            "lowest price": self.prices.min(axis=0),
-            "mean price": self.prices.mean(axis=0),
-            "highest price": self.prices.max(axis=0),
-            "mean units": self.sales.mean(axis=0),
+            "lowest price": prices.min(),
+            "mean price": prices.mean(),
+            "highest price": prices.max(),
+            "mean units": sales.mean(),
         }
-        return as_html(self, pd.DataFrame(summary, self.products))
+        if np.isnan(self.sales).any():
+            summary["periods on offer"] = sales.count()
+        return as_html(self, pd.DataFrame(summary))
+
+
+def _with_gaps(name: str, values: Any) -> Array:
+    """A read-only matrix of non-negative numbers, some of which may be NaN."""
+    try:
+        table = np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a matrix (numbers only), got {values!r:.80}") from None
+    checks.array(name, np.where(np.isnan(table), 0, table), 2, sign="non-negative")
+    table.flags.writeable = False
+    return table
+
+
+def _covariate(name: str, values: Any, T: int, N: int) -> Array:
+    table = checks.array(f"covariate {name!r}", values, 1, 2)
+    if table.shape not in ((T,), (T, N)):
+        raise ValueError(
+            f"covariate {name!r} must have one value per period ({T}), or the shape of prices, "
+            f"{(T, N)}, got {table.shape}"
+        )
+    return np.broadcast_to(table.reshape(T, -1), (T, N))
+
+
+def _dates(labels: Any) -> NDArray[np.datetime64] | None:
+    """The labels as dates on the local clock, or None unless each of them is one."""
+    starts = []
+    for label in labels:
+        start = getattr(label, "start_time", label)  # of a pandas Period
+        if isinstance(start, datetime):
+            start = start.replace(tzinfo=None)
+        spelled = isinstance(start, str) and _ISO_DAY.fullmatch(start)
+        if not (spelled or isinstance(start, date | np.datetime64)):
+            return None
+        starts.append(start)
+    try:
+        dates = np.array(starts, dtype="datetime64[s]")
+    except (TypeError, ValueError):
+        return None
+    dates.flags.writeable = False
+    return None if np.isnat(dates).any() else dates

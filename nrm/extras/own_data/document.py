@@ -6,6 +6,7 @@ Nothing is constructed from the file, and every scalar stays text until a number
 
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,11 +15,16 @@ import yaml
 
 from nrm._support import checks
 from nrm.extras.own_data.text import FileError, clean, decode, read_bytes, split_currency, to_number
+from nrm.model.history import folded
 
 MAX_BYTES = 8 << 20
 MAX_DEPTH = 20
 MAX_NODES = 500_000  # with aliases expanded
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+# Spaces that a word processor or a web page leaves where YAML needs plain ones.
+_ODD_SPACES = re.compile(
+    r"(?:^|(?<=[:,{\[-]))[ \u2000-\u200b\u202f\u205f\u3000\ufeff]+", re.MULTILINE
+)
 
 
 class Entry:
@@ -52,7 +58,9 @@ class Entry:
             raise self.error("expected a single value")
         with self.blamed():
             value = clean(self.node.value)
-            return value if options is None else checks.choice("the value", value, options)
+            if options is None:
+                return value
+            return checks.choice("the value", _as_spelled(value, options), options)
 
     def number(self, signed: bool = False) -> float:
         digits = split_currency(self.text())[0].replace("_", "")
@@ -81,7 +89,7 @@ class Entry:
         merged: dict[str, Entry] = {}
         for key_node, node in self.node.value:
             key = Entry(key_node, self.file, self.path)
-            name = key.text()
+            name = key.text() if allowed is None else _as_spelled(key.text(), allowed)
             entry = Entry(node, self.file, f"{self.path}.{name}" if self.path else name)
             if key_node.tag.endswith(":merge"):
                 for source in [entry] if entry.is_mapping else entry.items():
@@ -99,8 +107,24 @@ class Entry:
         return merged | own
 
 
+def _as_spelled(word: str, options: Iterable[str]) -> str:
+    """The one option that differs from a word only in case, spacing or hyphens, else the word."""
+    if word in options:
+        return word
+    loose = folded(word.replace("-", " "))
+    alike = [option for option in options if folded(option.replace("-", " ")) == loose]
+    return alike[0] if len(alike) == 1 else word
+
+
+def _plain_spaces(text: str) -> str:
+    def plain(spaces: re.Match[str]) -> str:
+        return " " * sum(space not in "\u200b\ufeff" for space in spaces[0])  # these have no width
+
+    return _ODD_SPACES.sub(plain, text.replace("\xa0", " "))
+
+
 def read_document(path: str | os.PathLike[str], encoding: str | None) -> Entry:
-    text = decode(read_bytes(path, MAX_BYTES), path, encoding)
+    text = _plain_spaces(decode(read_bytes(path, MAX_BYTES), path, encoding))
     try:
         _check_limits(text, path)
         root = yaml.compose(text, _LOADER)
@@ -110,7 +134,8 @@ def read_document(path: str | os.PathLike[str], encoding: str | None) -> Entry:
         culprit = "".join(text.split("\n")[line : line + 1])
         tab = "; indent with spaces, not tabs" if mark and "\t" in culprit else ""
         cause = getattr(reason, "problem", reason)
-        raise FileError(f"{path}, line {line + 1}: not valid YAML: {cause}{tab}") from None
+        near = f", at {culprit.strip()!r:.80}" if mark and culprit.strip() else ""
+        raise FileError(f"{path}, line {line + 1}: not valid YAML: {cause}{near}{tab}") from None
     if root is None:
         raise FileError(f"{path}: the file is empty")
     return Entry(root, str(path))

@@ -8,7 +8,7 @@ import os
 import re
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,15 @@ class Table:
     header: list[str]
     cells: pd.DataFrame
     delimiter: str = ""
+    notes: list[str] = field(default_factory=list)  # what the reader did, for it to warn of
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.name}: {text}")
+
+    def name_rows(self, positions: Any) -> str:
+        """Such as "row 4", or "row 4 and 2 more"."""
+        more = f" and {len(positions) - 1:,} more" if len(positions) > 1 else ""
+        return f"row {self.cells.index[positions[0]]}{more}"
 
     def error(self, position: int, cause: str) -> FileError:
         return FileError(f"{self.name}, row {self.cells.index[position]}: {cause}")
@@ -59,14 +68,14 @@ def read_table(source: Any, score: Score, sheet: str | None, encoding: str | Non
         raise TypeError(f"source must be a path or a DataFrame, got {type(source).__name__}")
     blank = np.ones(len(table.cells), dtype=bool)
     for column in table.cells:
-        blank[blank] = _blank(table.cells[column][blank])
+        blank[blank] = is_blank(table.cells[column][blank])
     table.cells = table.cells[~blank]
     if table.cells.empty:
         raise FileError(f"{table.name}: there are no rows of data under the header")
     return table
 
 
-def _blank(column: pd.Series) -> Any:
+def is_blank(column: pd.Series) -> Any:
     return (column.isna() | (column.astype(str).str.strip() == "")).to_numpy(dtype=bool)
 
 
@@ -76,7 +85,7 @@ def _frame(frame: pd.DataFrame) -> Table:
     dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
     if named:
         frame = frame.reset_index(named)
-    elif dated and "period" not in frame.columns:
+    elif dated and not {"period", "date"} & set(frame.columns):
         frame = frame.reset_index(names="date")
     header = [clean(str(name)) for name in frame.columns]
     return Table("the DataFrame", header, frame.set_axis(range(len(header)), axis=1))
@@ -117,7 +126,7 @@ def _delimited(text: str, name: str, score: Score) -> Table:
     cells.index += at + 1
     spare = cells.pop(width - 1)[1:]
     table = Table(name, header, cells[1:], delimiter)
-    if (extra := ~_blank(spare)).any():
+    if (extra := ~is_blank(spare)).any():
         raise table.error(extra.argmax(), too_long)
     return table
 

@@ -21,6 +21,7 @@ _MARKS = {
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{4,}|Ã[\xa0-\xbf]")
 _CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|kr\\.?|zł|Kč|Fr\\."
 _CURRENCY = re.compile(rf"[A-Z]{{0,2}}[$¢£¤¥\u20a0-\u20c0]|{_CODES}")
+_REFUND = re.compile(r"\((.+)\)|(.*\d)-")  # how accounts write a negative amount
 _NUMBER = {
     decimal: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{2,3}})*[{group} ']\d{{3}})"
@@ -100,6 +101,8 @@ def split_currency(text: str) -> tuple[str, str]:
     if text.isascii() and text[:1].isdigit() and text[-1].isdigit():
         return text, ""
     text = " ".join(text.replace("’", "'").replace("−", "-").split())
+    if refund := _REFUND.fullmatch(text):
+        text = "-" + (refund[1] or refund[2]).strip()
     sign = _CURRENCY.search(text)
     if sign and (text[: sign.start()] in ("", "-") or sign.end() == len(text)):
         return text[: sign.start()].strip() + text[sign.end() :].strip(), sign.group()
