@@ -87,7 +87,7 @@ class Grid:
         if not (blank.blank.isin(["price", "revenue"]) & (blank.units.abs() > 0)).any():
             ways.insert(0, 'missing="zero" if that means zero')
         if len(blank) and len(own) > 1:
-            ways.insert(0, "where={header: lambda x: x == x} to leave out rows with a blank there")
+            ways.insert(0, "where={<its header>: math.isfinite} to leave out such rows")
         share = self.share(gaps.any(axis=1), units)
         if share < SMALL_LOSS:
             ways.append(f'missing="drop" to leave out such periods, with {share:.1%} of the units')

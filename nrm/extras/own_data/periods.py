@@ -27,6 +27,7 @@ WEEKS_OF_A_MONTH = 6
 DAYS_OF_A_MONTH = 31
 LARGEST_COUNT = 100_000  # a larger label, such as 202401, does not count periods
 _YEAR = re.compile(r"(19|20)\d\d")
+_TIME = re.compile(r"[ T]\d\d?:\d\d[\d:.]*( ?[AaPp][Mm])?( ?[A-Z]{1,4}| ?[+-][\d:]+)?$")
 _MONTHS = {name[:3].lower(): k for k, name in enumerate(calendar.month_name) if name}
 _JOINED = {  # how the parts are written as one label
     ("year", "month", "day"): "{}-{:02}-{:02}",
@@ -75,7 +76,10 @@ def read_clock(
         return Clock(rows, (rows + 1).tolist())
     if len(layout.period) == 1 and not date_format:
         layout.period = _with_coarser_parts(table, layout, need_dates)
-    column = _joined(table, layout.period, date_format)
+    if need_dates and len(layout.period) == 1 and not date_format:
+        column = _days(table, layout.period[0])
+    else:
+        column = _joined(table, layout.period, date_format)
     reading = read_labels(column, dayfirst, date_format, need_dates)
     ranks = pd.factorize(reading.keys, sort=True)[0]
     first = np.unique(ranks, return_index=True)[1]
@@ -167,10 +171,10 @@ def _counts(column: Column, part: str) -> Any:
 def _with_coarser_parts(table: Table, layout: Layout, need_dates: bool) -> list[int]:
     """The period's column, after those of its year and month if it means little without them."""
     spot = layout.period[0]
-    column = Column(table, spot)
-    part = _part(column.header)
-    if part == "year" or len(column.values) > LARGEST_PART:
+    part = _part(table.header[spot])
+    if part == "year" or table.cells[spot].nunique() > LARGEST_PART:
         return [spot]
+    column = Column(table, spot)
     fine = _counts(column, part)
     if not (fine <= LARGEST_PART).all():
         return [spot]
@@ -248,7 +252,24 @@ def _joined(table: Table, spots: list[int], date_format: str | None) -> Column:
         if any(_is_fiscal(column.header) for column in columns):
             parts = [part if part == "year" else "period" for part in parts]  # no calendar's
         labels = _written(parts, np.column_stack(counts).astype(int))
-    header = " ".join(column.header for column in columns)
+    return _column(table, " ".join(column.header for column in columns), labels)
+
+
+def _days(table: Table, spot: int) -> Column:
+    """A column without its times of day, which leaves far fewer labels to parse."""
+    cells = table.cells[spot]
+    if pd.api.types.is_datetime64_any_dtype(cells):
+        labels = cells.dt.tz_localize(None).dt.normalize().to_numpy()
+    else:
+        days = [
+            _TIME.sub("", cell).rstrip(", ") if isinstance(cell, str) else cell
+            for cell in cells.tolist()
+        ]
+        labels = np.array(days, dtype=object)
+    return _column(table, table.header[spot], labels)
+
+
+def _column(table: Table, header: str, labels: Any) -> Column:
     cells = pd.DataFrame({0: labels}, table.cells.index)
     return Column(Table(table.name, [header], cells, notes=table.notes), 0)
 

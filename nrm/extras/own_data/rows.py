@@ -136,8 +136,15 @@ def _loosely(text: str) -> str:
 
 def _says_total(table: Table, spot: int, among: Any) -> Any:
     found = np.zeros(len(among), dtype=bool)
+    if pd.api.types.is_datetime64_any_dtype(table.cells[spot]):
+        return found
     codes, values = pd.factorize(table.cells[spot][among], use_na_sentinel=False)
-    says = [isinstance(value, str) and bool(TOTAL.fullmatch(clean(value))) for value in values]
+    says = [
+        isinstance(value, str)
+        and not (value[:1] + value[-1:]).isdigit()  # a quick way past time stamps
+        and bool(TOTAL.fullmatch(clean(value)))
+        for value in values.tolist()
+    ]
     found[among] = np.array(says, dtype=bool)[codes]
     return found
 

@@ -72,9 +72,10 @@ def decode(data: bytes, name: object, encoding: str | None = None) -> str:
                 f"{name}, line {line}: the file is not UTF-8, and {odd.group()[:20]!r} is unlikely "
                 "in Windows-1252; name its code page with encoding="
             )
-        if "\0" not in text:
-            text = text.lstrip("\ufeff").rstrip("\x1a")  # the marks of its start and its end
-            return text.replace("\r\n", "\n").replace("\r", "\n")
+        if "\0" in text:
+            break
+        text = text.lstrip("\ufeff").rstrip("\x1a")  # the marks of its start and its end
+        return text.replace("\r\n", "\n").replace("\r", "\n")
     raise FileError(f"{name}: this is not text in a known encoding; name one with encoding=")
 
 
