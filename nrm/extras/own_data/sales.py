@@ -180,9 +180,9 @@ def read_sales(
     whole = lines[(lines.blank == "") & ~lines.idle]
     if every is not None and each is None and duplicates != "sum":
         rows.note_repeats(table)
+    clashes: Any = []
     if adding:
         cells = add_up(understood, whole)
-        clashes = []
     else:
         cells, clashes = settle(understood, whole, duplicates)
         lines = lines.drop(whole.index.difference(cells.index))
