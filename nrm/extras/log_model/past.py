@@ -1,0 +1,111 @@
+"""The log model of a sales history, and what that history cannot show."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nrm._support.checks import Array
+from nrm.extras.log_model.posterior import CONFIDENCE, Data, Fitted
+from nrm.extras.log_model.terms import ELASTICITY, Rows
+from nrm.extras.log_model.timeline import Timeline, days_of
+
+UNCHANGED = 1e-3  # a price whose logarithm varies less than this never changes
+TOGETHER = 0.9995  # two prices that correlate more than this move together
+DOUBT = 4.0  # how much further a season may depart from an elasticity that was not shown
+MOST_NAMED = 10  # products in one note
+
+
+class Past:
+    """T periods of N products. `sales` is NaN where a product was not on offer."""
+
+    def __init__(self, prices: Array, sales: Array, days: Array, covariates: Array) -> None:
+        self.prices = prices
+        self.sales = sales
+        self.covariates = covariates
+        self.timeline = Timeline(days)
+        none = np.zeros(len(prices))
+        self.rows = Rows(self.timeline.time, prices, self.timeline.days, covariates, none, none)
+        # A giveaway says nothing of an elasticity.
+        self.seen = ~np.isnan(sales) & (prices > 0)
+        logs = np.ma.array(np.log(np.where(prices > 0, prices, 1.0)), mask=prices <= 0)
+        offered = np.ma.array(logs, mask=~self.seen)
+        self.reference = np.exp(offered.mean(axis=0).filled(logs.mean(axis=0).filled(0.0)))
+        self._moves = (offered - np.log(self.reference)).filled(0.0)
+        self.fixed = np.ptp(self._moves, axis=0) < UNCHANGED
+        self.unsold = ~(self.seen & (sales > 0)).any(axis=0)
+
+    @classmethod
+    def of(cls, history: Any) -> Past:
+        covariates = np.array(list(getattr(history, "covariates", {}).values()), dtype=float)
+        covariates = covariates.reshape(-1, *history.prices.shape)
+        return cls(history.prices, history.sales, days_of(history), covariates)
+
+    @cached_property
+    def fitted(self) -> Fitted:
+        N = len(self.reference)
+        sales = np.where(self.seen, self.sales, 0.0)
+        trust = self.seen.astype(float)
+        return Fitted(
+            Data(self.rows, sales, trust, 0 * sales, self.reference, np.ones(N), np.zeros(N))
+        )
+
+    @property
+    def to_price_by(self) -> Data:
+        """The same data, for a season that has yet to begin."""
+        return self.fitted.data._replace(doubt=self.doubt, shift=self.shift, new=True)
+
+    @property
+    def rising(self) -> Any:
+        return np.diag(self.fitted.elasticities) > 0
+
+    @property
+    def doubtful(self) -> Any:
+        """The products whose sales are not shown to fall as their price rises."""
+        sd = np.sqrt(np.diag(self.fitted.elasticity_variance))
+        unclear = np.diag(self.fitted.elasticities) + CONFIDENCE * sd > 0
+        return unclear | self.fixed | self.unsold
+
+    @property
+    def doubt(self) -> Array:
+        return np.where(self.doubtful, DOUBT, 1.0)
+
+    @property
+    def shift(self) -> Array:
+        """From the history's elasticity to the one to price by. Few buy more because it is dear."""
+        return np.where(self.rising, ELASTICITY - np.diag(self.fitted.elasticities), 0.0)
+
+    @property
+    def together(self) -> Any:
+        size = np.linalg.norm(self._moves, axis=0)
+        unit = self._moves / np.where(self.fixed, np.inf, size)
+        return (np.abs(unit.T @ unit) > TOGETHER).sum(axis=0) > 1
+
+    def notes(self, products: Sequence[str]) -> list[str]:
+        """A sentence for each kind of doubt, naming the products that it concerns."""
+        fixed = self.fixed & ~self.unsold
+        tested = ~self.fixed & ~self.unsold
+        findings = {
+            "{} never sold, so the history cannot show an elasticity.": self.unsold,
+            "The price of {} never changes, so the history cannot show an elasticity: one is "
+            f"borrowed from the other products, or else {ELASTICITY:g} is assumed.": fixed,
+            "The history shows no fall in demand for {}: sales rise with price, as they do when "
+            f"prices follow demand. For pricing, an elasticity of {ELASTICITY:g} is assumed; test "
+            "it in small steps.": tested & self.rising,
+            "The history cannot show an elasticity for {}: a fall in demand with price is not "
+            "clear (its 95% interval includes zero).": tested & self.doubtful & ~self.rising,
+            "The prices of {} move together, so their effects cannot be identified apart: each is "
+            "assumed to affect mainly its own product.": self.together,
+        }
+        return [
+            text.format(listed(products, which)) for text, which in findings.items() if which.any()
+        ]
+
+
+def listed(products: Sequence[str], which: Any) -> str:
+    names = [repr(products[j]) for j in np.flatnonzero(which)]
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more

@@ -1,0 +1,163 @@
+"""What may explain sales: the regressors of the log model, and a first guess at their sizes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nrm._support.checks import Array
+from nrm.extras.log_model.demand import bend_of, log_ratio
+from nrm.extras.log_model.regression import Design
+
+ELASTICITY = -1.5  # what is assumed before any data
+MOST_CROSSED = 40  # products; past this, only the others' average price has an effect
+YEAR = 365.25
+YEARS_NEEDED = 0.75
+WEEKS_NEEDED = 2
+HARMONICS = ((1, 2), (3, 4, 5, 6), (7, 8, 9, 10, 11, 12))  # of the year; each band has a variance
+KNOTS = 10  # evenly spaced ones, of the lasting level
+LASTING = 0.5  # the lasting level reverts over this share of the time observed
+PASSING = 0.05  # and the passing one over this share
+DAMPING = 0.3  # a trend carries on for this share
+SHORTEST_SPAN = 20.0  # periods; a shorter record says little of how levels move
+CONSTANT = 1e-9  # a covariate that varies by less than this share of its mean is constant
+NONE = 1e-5  # the standard deviation of a coefficient that is not there
+FIXED = 1e9  # the firmness of a prior that is not learned
+
+
+class Prior(NamedTuple):
+    """Standard deviations of a term's coefficients, and how many observations they are worth."""
+
+    shared: float
+    own: float
+    firmness: float = 1.0
+
+
+PRIORS = {
+    "base": Prior(NONE, 10.0, FIXED),
+    "price": Prior(1.5, 0.7, 3.0),
+    "bend": Prior(0.7, 0.5),
+    "others": Prior(0.2, 0.2),
+    "cross": Prior(NONE, 0.15),
+    "lasting": Prior(0.05, 0.05),
+    "trend": Prior(0.1, 0.05),
+    "weekday": Prior(0.1, 0.05),
+    "yearly": Prior(0.03, 0.02),
+    "covariate": Prior(0.1, 0.1),
+    "traffic": Prior(0.1, 0.03),
+    "new base": Prior(0.1, 0.1),
+    "new price": Prior(0.3, 0.3),
+}
+
+
+class Rows(NamedTuple):
+    """What is known of T periods, apart from their sales."""
+
+    time: Array  # T, in periods
+    prices: Array  # T x N
+    days: Array  # T, since 1970; NaN where the calendar does not apply
+    covariates: Array  # C x T x N; NaN where unknown
+    traffic: Array  # T: the logarithm of a known factor, less its average
+    new: Array  # T: 1 in a season that follows a history, otherwise 0
+
+
+class Terms:
+    """The regressors that `rows` can support, ready to be evaluated on any other rows too."""
+
+    def __init__(self, rows: Rows, reference: Array, doubt: Array | None) -> None:
+        self.reference = reference
+        self.doubt = doubt
+        self.now = rows.time[-1]
+        self.span = max(self.now - rows.time[0], SHORTEST_SPAN)
+        self.passing_time = max(PASSING * self.span, 1.0)
+        self._knots = _knots(rows.time)
+        self._whitening = np.linalg.inv(np.linalg.cholesky(self._correlation(self._knots)))
+
+        days = rows.days[~np.isnan(rows.days)]
+        covered = np.ptp(days) if len(days) else 0.0
+        step = np.median(np.diff(days)) if covered else np.inf
+        self._weekdays = np.unique(weekday(days)) if step < 6 else np.zeros(0)
+        if covered + step < 7 * WEEKS_NEEDED:
+            self._weekdays = np.zeros(0)
+        bands = HARMONICS if covered >= YEARS_NEEDED * YEAR else ()
+        self._harmonics = [[k for k in band if k * step <= 0.52 * YEAR] for band in bands]
+
+        known = ~np.isnan(rows.covariates)
+        count = np.maximum(known.sum(axis=1, keepdims=True), 1)
+        self._usual = np.nansum(rows.covariates, axis=1, keepdims=True) / count
+        variance = np.nansum((rows.covariates - self._usual) ** 2, axis=1, keepdims=True) / count
+        spread = np.sqrt(variance.mean(axis=2, keepdims=True))
+        self.spread = np.where(spread > CONSTANT * np.abs(self._usual), spread, np.inf)
+        self._traffic = bool(rows.traffic.any())
+
+    def blocks(self, rows: Rows) -> list[tuple[str, Array]]:
+        """Each group of regressors, by its kind: an array that broadcasts to k x N x T."""
+        x = log_ratio(rows.prices, self.reference).T
+        N = len(x)
+        blocks = [("base", np.ones((1, 1, 1))), ("price", x[None]), ("bend", bend_of(x)[None])]
+        if N > 1:
+            blocks.append(("others", (x.sum(axis=0) - x)[None] / (N - 1)))
+        if 1 < N <= MOST_CROSSED:
+            blocks.append(("cross", x[:, None] * (1 - np.eye(N))[:, :, None] * cross_scale(N)))
+        if self.doubt is not None:
+            blocks.append(("new base", rows.new[None, None]))
+            blocks.append(("new price", (rows.new * x * self.doubt[:, None])[None]))
+        standard = np.nan_to_num((rows.covariates - self._usual) / self.spread)
+        blocks += [("covariate", values.T[None]) for values in standard]
+        return blocks + self.time_blocks(rows.time, rows.days, rows.traffic)
+
+    def time_blocks(self, time: Array, days: Array, traffic: Array) -> list[tuple[str, Array]]:
+        """The last of the groups: those that are the same for all products."""
+        blocks = self._levels(time) + self._calendar(days)
+        return [*blocks, ("traffic", traffic[None, None])] if self._traffic else blocks
+
+    def design(self, rows: Rows, offset: Array) -> tuple[Design, Array]:
+        """The regression on these rows, and the kind of each regressor."""
+        blocks = self.blocks(rows)
+        group = np.repeat(np.arange(len(blocks)), [len(block) for _, block in blocks])
+        X = np.empty((len(group), *offset.shape))
+        for g, (_, block) in enumerate(blocks):
+            X[group == g] = block
+        shared, own, firmness = np.array([PRIORS[kind] for kind, _ in blocks]).T
+        persistence = np.exp(-np.diff(rows.time) / self.passing_time)
+        design = Design(X, offset, group, shared**2, own**2, firmness, persistence)
+        return design, np.array([kind for kind, _ in blocks])[group]
+
+    def _correlation(self, time: Array) -> Array:
+        return np.exp(-np.abs(self._knots[:, None] - time) / (LASTING * self.span))
+
+    def _levels(self, time: Array) -> list[tuple[str, Array]]:
+        """A slow autoregression, by its values at the knots, and a trend that fades out."""
+        lasting = self._whitening @ self._correlation(time)
+        ahead = (time - self.now) / self.span
+        trend = np.minimum(ahead, 0) - DAMPING * np.expm1(-np.maximum(ahead, 0) / DAMPING)
+        return [("lasting", lasting[:, None]), ("trend", trend[None, None])]
+
+    def _calendar(self, days: Array) -> list[tuple[str, Array]]:
+        blocks = []
+        if len(self._weekdays):
+            match = self._weekdays[:, None] == weekday(days)
+            blocks.append(("weekday", (match - match.mean(axis=0))[:, None]))
+        for band in filter(None, self._harmonics):
+            angle = 2 * np.pi * np.outer(band, days) / YEAR
+            waves = np.nan_to_num(np.vstack([np.sin(angle), np.cos(angle)]))
+            blocks.append(("yearly", waves[:, None]))
+        return blocks
+
+
+def cross_scale(products: int) -> float:
+    """Each cross effect is smaller where there are more, so that their sum keeps its size."""
+    return 1 / np.sqrt(max(products - 1, 1))
+
+
+def weekday(days: Array) -> Array:
+    return np.floor(days) % 7
+
+
+def _knots(time: Array) -> Array:
+    """Evenly spaced times, and ever closer ones toward the present, where detail matters."""
+    span = time[-1] - time[0]
+    even = np.linspace(0, span, int(min(KNOTS, np.ceil(span / 2))) + 1)
+    close = span / KNOTS / 2.0 ** np.arange(1, 5)
+    return time[-1] - np.concatenate([even, close[close >= 1]])
