@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import statsmodels.api as sm
 
 import nrm
 
@@ -74,3 +75,68 @@ def test_a_fit_is_never_matched_to_a_problem_by_position():
     problem = nrm.Problem(np.eye(3), [9, 9, 9], 1, nrm.PriceRange(1, 3), products=list("cab"))
     with pytest.raises(ValueError, match="history.select"):
         nrm.solve_fluid(problem, nrm.fit_demand(history()).demand)
+
+
+def test_covariates_and_gaps_give_least_squares_on_each_product_s_own_periods():
+    past = history()
+    display = (past.prices < 1.5) & (np.random.default_rng(1).random((80, 3)) < 0.7)
+    sales = past.sales + 10 * display
+    sales[:50, 0] = np.nan
+    gappy = nrm.SalesHistory(past.prices, sales, covariates={"display": display})
+    fit = nrm.fit_demand(gappy)
+    for i, rows in (0, slice(50, None)), (1, slice(None)):
+        X = sm.add_constant(np.column_stack([past.prices, display[:, i]])[rows])
+        plain = sm.OLS(sales[rows, i], X).fit()
+        assert [*fit.B[i], fit.effects["display"][i]] == pytest.approx(plain.params[1:])
+        assert fit.B_se[i] == pytest.approx(plain.bse[1:4])
+        assert fit.predict(gappy)[rows, i] == pytest.approx(plain.fittedvalues)
+        row = fit.summary().iloc[i]
+        slopes = row[["elasticity low", "elasticity high"]] * row["mean units"] / row["mean price"]
+        assert slopes.tolist() == pytest.approx(plain.conf_int()[1 + i])
+
+
+def test_a_product_that_is_new_costs_the_others_nothing():
+    past = history()
+    sales = past.sales.copy()
+    sales[:-2, 2] = np.nan
+    with pytest.warns(UserWarning, match="'c' had too few periods"):
+        fit = nrm.fit_demand(nrm.SalesHistory(past.prices, sales, past.products))
+    assert fit.B[:2] == pytest.approx(nrm.fit_demand(past).B[:2])
+    assert fit.summary().elasticity["c"] == pytest.approx(-1)
+    assert fit.score().loc["c"].isna().all() and fit.score().loc["all products"].notna().all()
+
+
+def test_a_covariate_that_is_the_price_again_is_named():
+    past = history()
+    twice = nrm.SalesHistory(past.prices, past.sales, covariates={"off": 3 - past.prices})
+    with pytest.warns(UserWarning, match="moves with the covariates"):
+        assert pytest.approx(nrm.fit_demand(past).B) == nrm.fit_demand(twice).B
+
+
+@pytest.mark.parametrize("model", ["linear", "log"])
+def test_a_forecast_matches_names_and_never_reads_the_sales(model):
+    past = history()
+    fit = nrm.fit_demand(past[:60], model)
+    blind = nrm.SalesHistory(past.prices[60:, ::-1], np.zeros((20, 3)), list("cba"))
+    assert (fit.predict(blind) == fit.predict(past[60:])).all()
+    with pytest.raises(ValueError, match="'c'"):
+        fit.predict(past.select(["a", "b"]))
+    hot = nrm.SalesHistory(past.prices, past.sales, covariates={"heat": np.arange(80) % 7})
+    with pytest.raises(ValueError, match="lacks the covariates"):
+        nrm.fit_demand(hot, model).predict(nrm.SalesHistory(past.prices, past.sales))
+
+
+def test_the_score_is_on_periods_that_no_model_has_seen():
+    past = history()
+    X = np.column_stack([past.prices, np.ones(80)])
+    line = X[60:] @ np.linalg.lstsq(X[:60], past.sales[:60])[0]
+    score, sold = nrm.fit_demand(past, "log").score(), past.sales[60:]
+    assert score.linear["all products"] == pytest.approx(100 * abs(line - sold).sum() / sold.sum())
+    errors = abs(past.sales[:60].mean(axis=0) - sold).sum(axis=0) / sold.sum(axis=0)
+    assert score["mean"].tolist()[:3] == pytest.approx(100 * errors)
+    assert score.equals(nrm.fit_demand(past[:60]).score(past[60:]))
+
+
+def test_an_unknown_model_is_refused():
+    with pytest.raises(ValueError, match="'linear' or 'log'"):
+        nrm.fit_demand(history(), model="quadratic")

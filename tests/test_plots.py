@@ -44,3 +44,21 @@ def test_names_stay_text_in_figures_and_tables():
     ):
         html = shown._repr_html_()
         assert "&lt;b&gt;" in html and "<b>" not in html and "$5" not in html
+
+
+def test_adjusted_regret_is_shown_in_percent_too():
+    seasons = pd.DataFrame({"lam": 0, "horizon": [4, 9], "adjusted_regret": [1, 2]})
+    figure = nrm.plots.regret(seasons.assign(adjusted_relative_regret=0.1), adjusted=True)
+    assert [ax.lines[0].get_ydata().tolist() for ax in figure.axes] == [[1, 2], [10, 10]]
+
+
+def test_the_log_curve_and_the_held_out_forecasts_are_drawn():
+    prices = np.random.default_rng(0).uniform(1, 3, (40, 1))
+    dates = pd.date_range("2024-01-01", periods=40)
+    history = nrm.SalesHistory(prices, 90 / prices**2, NAMES[2:], dates=dates)
+    fit = nrm.fit_demand(history, model="log")
+    x, y = nrm.plots.fit(fit).axes[0].lines[0].get_data()
+    assert (np.diff(x) >= 0).all() and y == pytest.approx(90 / x**2, rel=0.01)
+    drawn = {line.get_label(): line.get_ydata() for line in nrm.plots.held_out(fit).axes[0].lines}
+    assert drawn["log"] == pytest.approx(history.sales[30:, 0], rel=0.01)
+    assert drawn["mean"] == pytest.approx(history.sales[:30].mean())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,14 +13,26 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from nrm._support.html import as_html
-from nrm.extras.own_data.fit import DemandFit
+from nrm.extras.own_data.fit import DemandFit, held_out_forecasts
+from nrm.model.history import SalesHistory
 from nrm.season import Run
 
-__all__ = ["canvas", "compare", "fairness", "fit", "frontier", "regret", "season", "table"]
+__all__ = [
+    "canvas",
+    "compare",
+    "fairness",
+    "fit",
+    "frontier",
+    "held_out",
+    "regret",
+    "season",
+    "table",
+]
 
 _PALETTE = sns.color_palette("colorblind")
 _FREE_COLOURS = (4, 0, 1, 2, 3, 9, 5, 6, 7, 8)  # the order in which other values take them
@@ -46,11 +58,15 @@ _LABELS = {
     "root": "√T",
     "horizon": "horizon T",
     "relative_regret": "relative regret (%)",
+    "adjusted_regret": "adjusted regret",
+    "adjusted_relative_regret": "adjusted relative regret (%)",
     "fairness": "max-min fairness",
     "average_reward": "average reward",
 }
+_IN_PERCENT = ("relative_regret", "adjusted_relative_regret")
 _BAND = 1.96  # standard errors on either side of a mean
 _WIDEST = 12.0  # inches
+_MOST_PRODUCTS = 24  # panels in one figure
 _MOST_POINTS = 5000  # a longer history is thinned to about this many periods
 
 
@@ -132,7 +148,7 @@ def canvas(rows: int = 1, columns: int = 1, **options: Any) -> Iterator[tuple[Fi
         yield figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
-def regret(seasons: pd.DataFrame, by: str = "lam") -> Figure:
+def regret(seasons: pd.DataFrame, by: str = "lam", *, adjusted: bool = False) -> Figure:
     """Plot regret against √T, and relative regret in percent against T.
 
     Parameters
@@ -141,6 +157,8 @@ def regret(seasons: pd.DataFrame, by: str = "lam") -> Figure:
         Rows from `nrm.sweep`, with one instance, policy, dual update and λ for each curve.
     by : str
         The column whose values each get a curve: a mean over trials, ± 1.96 standard errors.
+    adjusted : bool
+        Plot ``adjusted_regret``, from which demand noise is taken out, in place of ``regret``.
 
     Returns
     -------
@@ -156,7 +174,8 @@ def regret(seasons: pd.DataFrame, by: str = "lam") -> Figure:
     >>> nrm.plots.regret(seasons).axes[0].lines[0].get_xydata().tolist()
     [[10.0, 8.0], [20.0, 16.0]]
     """
-    return _pair(seasons, by, ("root", "regret"), ("horizon", "relative_regret"))
+    kind = "adjusted_" if adjusted else ""
+    return _pair(seasons, by, ("root", f"{kind}regret"), ("horizon", f"{kind}relative_regret"))
 
 
 def fairness(seasons: pd.DataFrame, by: str = "lam") -> Figure:
@@ -249,7 +268,7 @@ def season(run: Run) -> Figure:
             elif len(names) <= len(_PALETTE):
                 keys = [mpl.lines.Line2D([], [], color=line.get_color()) for line in lines]
                 labels = [_label(name) for name in names]
-                ax.legend(keys, labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+                _key(ax, keys, labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
     return figure
 
 
@@ -279,12 +298,13 @@ def frontier(fluid: pd.DataFrame, seasons: pd.DataFrame | None = None, ax: Any =
             means = rows.groupby("lam")[["balance", "average_reward"]].mean()
             ax.scatter(*means.to_numpy().T, color=colours[policy], label=_label(policy), zorder=3)
     ax.set(xlabel="balance (φ at λ = 1)", ylabel="revenue per period")
-    ax.legend()
+    named = _named([ax])
+    _key(ax, named.values(), named.keys())
     return ax.figure
 
 
 def fit(fitted: DemandFit) -> Figure:
-    """Plot each product's sales against its own price, with the other prices' effect taken out.
+    """Plot each product's sales against its own price, with all other effects taken out.
 
     Parameters
     ----------
@@ -294,25 +314,73 @@ def fit(fitted: DemandFit) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        A panel for each product, up to the 24 that sold most.
     """
     history = fitted.history
-    demand = fitted.demand
     every = slice(None, None, max(len(history.prices) // _MOST_POINTS, 1))
     prices = history.prices[every]
-    mean = history.prices.mean(axis=0)
-    residuals = history.sales[every] - demand.mean(prices)
-    with _panels(len(history.products)) as (figure, axes):
-        for j, ax in enumerate(axes):
-            line = demand.mean(mean)[j] + demand.B[j, j] * (prices[:, j] - mean[j])
-            ax.scatter(prices[:, j], line + residuals[:, j], s=14, alpha=0.6, label="history")
-            ax.plot(prices[:, j], line, color=_PALETTE[3], label="fit")
-            ax.set(
-                title=_label(history.products[j]),
-                xlabel="price",
-                ylabel="units, others at mean price",
-            )
-        _legend(figure, axes)
+    sales, curve = (values[every] for values in fitted.estimator.partial())
+    multiplicative = fitted.model == "log"
+    with _product_panels(history) as (figure, panels):
+        for j, ax in panels.items():
+            order = np.argsort(prices[:, j])
+            ax.scatter(prices[:, j], sales[:, j], s=14, alpha=0.6, label="history")
+            ax.plot(prices[order, j], curve[order, j], color=_PALETTE[3], label="fit")
+            held = "all else as usual" if multiplicative else "others at mean price"
+            ax.set(xlabel="price", ylabel=f"units, {held}")
+        _legend(figure, panels.values())
     return figure
+
+
+def held_out(fitted: DemandFit, later: SalesHistory | None = None) -> Figure:
+    """Plot the forecasts that `DemandFit.score` scores, beside what really sold.
+
+    Parameters
+    ----------
+    fitted : DemandFit
+        From `nrm.fit_demand`.
+    later : SalesHistory, optional
+        The periods to forecast. By default they are the last quarter of the history, and the
+        models are fitted afresh to the rest.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each product, up to the 24 that sold most.
+    """
+    later, forecasts = held_out_forecasts(fitted, later)
+    dated = later.dates is not None
+    when = later.dates if dated else np.arange(1, len(later) + 1)
+    styles: dict[str, dict[str, Any]] = {
+        "log": {"color": _PALETTE[2], "lw": 1.4, "zorder": 3},
+        "linear": {"color": _PALETTE[1], "lw": 1},
+        "mean": {"color": _PALETTE[0], "lw": 1, "ls": "--"},
+    }
+    with _product_panels(fitted.history) as (figure, panels):
+        for j, ax in panels.items():
+            ax.plot(when, later.sales[:, j], ".", color="0.3", ms=4, label="sold")
+            for name, forecast in forecasts.items():
+                offered = np.where(np.isnan(later.sales[:, j]), np.nan, forecast[:, j])
+                ax.plot(when, offered, label=name, **styles[name])
+            ax.set(xlabel="date" if dated else "held-out period", ylabel="units")
+            if dated:
+                ticks = AutoDateLocator(minticks=3, maxticks=7)
+                ax.xaxis.set(major_locator=ticks, major_formatter=ConciseDateFormatter(ticks))
+        _legend(figure, panels.values())
+    return figure
+
+
+@contextmanager
+def _product_panels(history: SalesHistory) -> Iterator[tuple[Figure, dict[int, Any]]]:
+    """A titled panel for each of the best sellers, by its column in the history."""
+    ranked = np.argsort(-np.nansum(history.sales, axis=0), kind="stable")
+    shown = np.sort(ranked[:_MOST_PRODUCTS]).tolist()
+    with _panels(len(shown)) as (figure, axes):
+        for j, ax in zip(shown, axes, strict=True):
+            ax.set_title(_label(history.products[j]))
+        if len(shown) < len(ranked):
+            figure.suptitle(f"The {len(shown)} best sellers of {len(ranked)} products")
+        yield figure, dict(zip(shown, axes, strict=True))
 
 
 @contextmanager
@@ -341,7 +409,8 @@ def _curves(
     ax: Any, rows: pd.DataFrame, x: str, y: str, by: str, colours: dict[Any, Any], log: bool = False
 ) -> None:
     """Means over trials, in a band of 1.96 standard errors."""
-    rows = rows.assign(root=np.sqrt(rows.horizon), relative_regret=100 * rows.relative_regret)
+    percent = {column: 100 * rows[column] for column in _IN_PERCENT if column in rows}
+    rows = rows.assign(root=np.sqrt(rows.horizon), **percent)
     for value, group in rows.groupby(by, sort=False):
         trials = group.groupby(x)[y]
         mean = trials.mean()
@@ -363,10 +432,23 @@ def _curves(
 
 def _legend(figure: Figure, axes: Any) -> None:
     """One legend below all panels, with each label once."""
-    artists = [artist for ax in axes for artist in (*ax.lines, *ax.collections)]
-    named = {a.get_label(): a for a in artists if not a.get_label().startswith("_child")}
+    named = _named(axes)
     columns = len(named) if len(named) < 6 else 4
-    figure.legend(named.values(), named.keys(), loc="outside lower center", ncols=columns)
+    _key(figure, named.values(), named.keys(), loc="outside lower center", ncols=columns)
+
+
+def _named(axes: Any) -> dict[str, Any]:
+    artists = [artist for ax in axes for artist in ax.get_children()]
+    drawn = [a for a in artists if isinstance(a, mpl.lines.Line2D | mpl.collections.Collection)]
+    return {a.get_label(): a for a in drawn if not a.get_label().startswith("_child")}
+
+
+def _key(parent: Any, handles: Iterable[Any], labels: Iterable[str], **options: Any) -> None:
+    """A legend. Matplotlib 3.9 drops a label such as `_x`, so the texts are set afterwards."""
+    keys = list(handles)
+    legend = parent.legend(keys, ["key"] * len(keys), **options)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
 
 
 def _colours(values: Any) -> dict[Any, Any]:

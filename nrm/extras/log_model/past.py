@@ -12,6 +12,7 @@ from nrm._support.checks import Array
 from nrm.extras.log_model.posterior import CONFIDENCE, Data, Fitted
 from nrm.extras.log_model.terms import ELASTICITY, Rows
 from nrm.extras.log_model.timeline import Timeline, days_of
+from nrm.model.history import SalesHistory
 
 UNCHANGED = 1e-3  # a price whose logarithm varies less than this never changes
 TOGETHER = 0.9995  # two prices that correlate more than this move together
@@ -39,8 +40,8 @@ class Past:
         self.unsold = ~(self.seen & (sales > 0)).any(axis=0)
 
     @classmethod
-    def of(cls, history: Any) -> Past:
-        covariates = np.array(list(getattr(history, "covariates", {}).values()), dtype=float)
+    def of(cls, history: SalesHistory) -> Past:
+        covariates = np.array(list(history.covariates.values()), dtype=float)
         covariates = covariates.reshape(-1, *history.prices.shape)
         return cls(history.prices, history.sales, days_of(history), covariates)
 

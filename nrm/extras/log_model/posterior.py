@@ -125,7 +125,7 @@ class Fitted:
 
     def simulated_noise(self, level: Array) -> GaussianNoise | PoissonNoise:
         """The nearest noise that `simulate` has. The clip keeps sales from going below zero."""
-        variance = np.expm1(np.minimum(self.noise, 2.0)) * level**2
+        variance = self.noise * level**2
         low, high = POISSON_LIKE
         counted = (self._sales == np.round(self._sales)).all()
         if counted and low < np.mean(variance / level) < high:

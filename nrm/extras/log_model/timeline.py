@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from nrm._support.checks import Array
 from nrm.extras.log_model.terms import WEEKS_NEEDED, weekday
+from nrm.model.history import SalesHistory
 
 
-def days_of(history: Any) -> Array:
+def days_of(history: SalesHistory) -> Array:
     """Each period's days since 1970, or NaN if the history has no dates."""
-    if getattr(history, "dates", None) is None:
+    if history.dates is None:
         return np.full(len(history.prices), np.nan)
     return (history.dates - np.datetime64(0, "D")) / np.timedelta64(1, "D")
 

@@ -1,32 +1,26 @@
-"""Linear demand fitted to a sales history, with standard errors and a record of each repair."""
+"""Demand fitted to a sales history: what a fit offers, whichever model it is."""
 
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nrm._support import checks
 from nrm._support.checks import Array
 from nrm._support.html import as_html
-from nrm.extras.rivals.concavity import made_concave
-from nrm.model.demand import LinearDemand
+from nrm.extras.own_data.fit_linear import LinearFit, usual
+from nrm.extras.own_data.fit_log import LogFit
+from nrm.model.demand import Demand
 from nrm.model.history import SalesHistory
-from nrm.model.noise import GaussianNoise
 
 if TYPE_CHECKING:
     import pandas as pd
 
-LEAST_ELASTICITY = 0.05  # after a repair, demand falls at least this fast in every direction
-LARGEST_PROGRAM = 40  # products; past this the semidefinite program is slow
-UNCHANGED = 1e-9  # a price whose range is below this share of its mean never changes
-UNEXPLAINED = 1e-3  # a price is collinear if the others leave less than this of its variance
-RIDGE = 1e-10  # keeps the correlations of exactly collinear prices invertible
-NEVER_SOLD = 1e-9  # stands in for mean sales of zero, as a share of the best seller's
-LEAST_SPREAD = 1e-6  # in a repair, no direction of prices counts as less explored than this
-LEAST_NOISE = 1e-3  # nor any product as less noisy than this share of the noisiest
-TINY = 1e-300  # keeps a divisor above zero
+MODELS = ("log", "linear")
+HELD_OUT = 0.25  # the share of a history that `score` keeps back
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,71 +31,151 @@ class DemandFit:
     ----------
     history : SalesHistory
         The data that were fitted: T periods of N products.
-    demand : LinearDemand
-        The model to use, with Gaussian noise of the residuals' size. It differs from `alpha` and
-        `B` only as `notes` say.
+    demand : Demand
+        The model to use, for an ordinary period with the covariates at their means. It differs
+        from `alpha` and `B` only as `notes` say.
     alpha, alpha_se : ndarray, shape (N,)
-        The least-squares intercepts and their standard errors, in units a period.
+        The intercepts and their standard errors, in units a period.
     B, B_se : ndarray, shape (N, N)
-        The least-squares slopes and their standard errors. ``B[i, j]`` is the change in product
-        i's units a period when product j's price rises by one. NaN where the history cannot tell.
+        The slopes and their standard errors. ``B[i, j]`` is the change in product i's units a
+        period when product j's price rises by one. The linear model's are from plain least
+        squares, with NaN where the history cannot tell. The log model's, with `alpha`, are its
+        tangent at the history's geometric mean prices.
     unidentified : tuple of str
-        The products whose price never changes, or moves only together with others.
+        The products whose price never changes, or moves only together with something else.
     notes : tuple of str
         What is doubtful in the history, and what was assumed or repaired.
+    effects : dict of str to ndarray, shape (N,)
+        What one more of each covariate adds: to units a period in the linear model, and to their
+        logarithm in the log model.
+    model : str
+        ``"linear"`` or ``"log"``.
+    estimator : object
+        The model's own working, which the methods below consult. It is not public.
     """
 
     history: SalesHistory
-    demand: LinearDemand
+    demand: Any
     alpha: Array
     B: Array
     alpha_se: Array
     B_se: Array
     unidentified: tuple[str, ...]
     notes: tuple[str, ...]
+    effects: dict[str, Array] = field(default_factory=dict)
+    model: str = "linear"
+    estimator: Any = None
 
-    def summary(self) -> pd.DataFrame:
-        """One row a product: its mean price and units, own-price slope, elasticity and noise."""
+    def predict(self, later: SalesHistory) -> Array:
+        """Forecast sales from prices, dates and covariates.
+
+        The log model forecasts a typical period, which keeps absolute error least. Where sales
+        are very uneven, their mean is higher; `demand` gives means.
+
+        Parameters
+        ----------
+        later : SalesHistory
+            The periods to forecast, with the fit's products and covariates, matched by name. Its
+            sales are not read. Without dates, its periods are taken to follow the history's.
+
+        Returns
+        -------
+        ndarray, shape (periods, N)
+            Units, never negative, with the products in the fit's order.
+        """
+        if not isinstance(later, SalesHistory):
+            raise TypeError(f"later must be a SalesHistory, as from read_sales, got {later!r:.80}")
+        missing = [name for name in self.effects if name not in later.covariates]
+        if missing:
+            raise ValueError(
+                f"later lacks the covariates {missing}, which the fit uses; read it with "
+                f"covariates={list(self.effects)}"
+            )
+        return self.estimator.forecast(self._matched(later))
+
+    def score(self, later: SalesHistory | None = None) -> pd.DataFrame:
+        """Compare both models and the plain mean on periods that none of them has seen.
+
+        Parameters
+        ----------
+        later : SalesHistory, optional
+            The periods to forecast. By default they are the last quarter of the history, and the
+            models are fitted afresh to the rest.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Absolute error in percent of the units sold. The columns are ``log``, ``linear`` and
+            ``mean``; a row for each product is followed by one for ``all products``. A model that
+            the history is too short for has NaN.
+        """
         import pandas as pd
 
-        price = self.history.prices.mean(axis=0)
-        units = self.history.sales.mean(axis=0)
-        per_unit = 1 / np.where(units > 0, units, np.nan)
-        slope = np.diag(self.demand.B)
-        noise: Any = self.demand.noise
+        later, forecasts = held_out_forecasts(self, later)
+        errors = {}
+        for name, forecast in forecasts.items():
+            sales = np.where(np.isnan(forecast), np.nan, later.sales)
+            error = np.nansum(np.abs(forecast - sales), axis=0)
+            sold = np.nansum(sales, axis=0)
+            sold = np.append(sold, sold.sum())
+            errors[name] = 100 * np.append(error, error.sum()) / np.where(sold > 0, sold, np.nan)
+        return pd.DataFrame(errors, [*self.history.products, "all products"])
+
+    def summary(self) -> pd.DataFrame:
+        """One row a product: its mean price and units, its elasticity with a 95% interval, the
+        noise, and the effect of each covariate."""
+        import pandas as pd
+
         table = {
-            "mean price": price,
-            "mean units": units,
-            "own slope": np.diag(self.B),
-            "standard error": np.diag(self.B_se),
-            "slope used": slope,
-            "elasticity": slope * price * per_unit,
-            "noise / mean": noise.sd * per_unit,
+            "mean price": usual(self.history, self.history.prices),
+            "mean units": usual(self.history, self.history.sales),
         }
+        table |= self.estimator.summary()
+        table |= {f"effect of {name}": effect for name, effect in self.effects.items()}
         return pd.DataFrame(table, self.history.products)
 
+    def draw(self, seed: int) -> Demand:
+        """Draw from the log model's posterior: a demand that could also have made the history.
+
+        Whatever is computed from many draws, such as the best prices, gets an interval.
+
+        Parameters
+        ----------
+        seed : int
+            The same seed gives the same model.
+        """
+        if not isinstance(self.estimator, LogFit):
+            raise ValueError('only a fit with model="log" has a posterior to draw from')
+        return self.estimator.draw(np.random.default_rng(checks.whole("seed", seed, 0)))
+
+    def _matched(self, later: SalesHistory) -> SalesHistory:
+        """The fit's products, by name; by position if `later` has no names of its own."""
+        products = self.history.products
+        unnamed = later.products == checks.labels("products", None, len(products), "product")
+        return later if unnamed and set(products) != set(later.products) else later.select(products)
+
     def __repr__(self) -> str:
-        return " ".join([f"Linear demand fitted to {self.history!r}.", *self.notes])
+        title = f"{self.model.capitalize()} demand fitted to {self.history!r}."
+        return " ".join([title, *self.notes])
 
     def _repr_html_(self) -> str:
         return as_html(self, self.summary())
 
 
-class _LeastSquares(NamedTuple):
-    alpha: Array
-    B: Array
-    alpha_se: Array
-    B_se: Array
-    sd: Array  # of each product's residuals
-
-
-def fit_demand(history: SalesHistory) -> DemandFit:
-    """Fit D(p) = α + B p, by regressing each product's sales on all prices.
+def fit_demand(history: SalesHistory, model: str = "linear") -> DemandFit:
+    """Estimate how sales respond to prices.
 
     Parameters
     ----------
     history : SalesHistory
-        Prices and units sold of N products, over at least N + 2 periods.
+        Prices and units sold of N products, with any dates and covariates. Each product is fitted
+        on the periods in which it was on offer.
+    model : {"linear", "log"}
+        ``"linear"`` is the paper's D(p) = α + B p, by least squares on all prices and the
+        covariates. It needs N + 2 periods. ``"log"`` is multiplicative, with elasticities that
+        borrow strength across products, shrunk cross effects, covariates, weekday and yearly
+        patterns, and a level that may move. It suits real sales better, and it is the model that
+        ``Resolving(problem, model="log")`` learns.
 
     Returns
     -------
@@ -120,153 +194,71 @@ def fit_demand(history: SalesHistory) -> DemandFit:
     >>> fit = nrm.fit_demand(history)
     >>> fit.alpha.round(1), fit.B.round(1)
     (array([40.]), array([[-10.]]))
+
+    Sales of 1200 / p² have an elasticity of -2:
+
+    >>> history = nrm.SalesHistory([[2], [4], [1], [5], [2]], [[300], [75], [1200], [48], [300]])
+    >>> fit = nrm.fit_demand(history, model="log")
+    >>> fit.summary()["elasticity"].round(1).tolist()
+    [-2.0]
     """
-    _check(history)
+    if not isinstance(history, SalesHistory):
+        raise TypeError(f"history must be a SalesHistory, as from read_sales, got {history!r}")
+    if model not in MODELS:
+        raise ValueError(f"model must be 'linear' or 'log', got {model!r}")
     names = np.array(history.products, dtype=object)
-    price = history.prices.mean(axis=0)
-    units = history.sales.mean(axis=0)
-    centred = history.prices - price
-    gram = centred.T @ centred
-    fixed = np.ptp(history.prices, axis=0) <= UNCHANGED * price
-    collinear = _collinear(gram, fixed)
-    plain = _least_squares(history, fixed, collinear)
-
-    # The size of each own-price slope at an elasticity of one.
-    typical = np.where(units > 0, units, NEVER_SOLD * units.max() or 1.0) / price
-    slopes = np.nan_to_num(plain.B) - np.diag(typical * fixed)
-    symmetric = (slopes + slopes.T) / np.sqrt(np.outer(typical, typical))
-    indefinite = np.linalg.eigvalsh(symmetric)[-1] >= 0
-    if indefinite:
-        slopes = _nearest_concave(slopes, gram, plain.sd, typical)
-
-    notes = _findings(names, plain, units, fixed, collinear)
-    if indefinite:
-        notes.append(
-            "Revenue under the plain fit is not concave (B + B' is not negative definite), "
-            "so B was repaired: moved to a nearby matrix that is."
+    absent = np.isnan(history.sales).all(axis=0)
+    if absent.any():
+        raise ValueError(
+            f"history has no period in which {list(names[absent])} was on offer; leave it out "
+            "with history.select"
         )
-    for note in notes:
+    free = usual(history, history.prices) == 0
+    if free.any():
+        raise ValueError(f"history has no positive price for {list(names[free])}")
+    fit = _fit(history, model)
+    for note in fit.notes:
         warnings.warn(note, stacklevel=2)
+    return fit
 
-    demand = LinearDemand(units - slopes @ price, slopes, GaussianNoise(plain.sd))
-    demand.products = history.products
+
+def _fit(history: SalesHistory, model: str) -> DemandFit:
+    estimator = LogFit(history) if model == "log" else LinearFit(history)
     return DemandFit(
         history,
-        demand,
-        plain.alpha,
-        plain.B,
-        plain.alpha_se,
-        plain.B_se,
-        unidentified=tuple(names[fixed | collinear]),
-        notes=tuple(notes),
+        estimator.demand,
+        estimator.alpha,
+        estimator.B,
+        estimator.alpha_se,
+        estimator.B_se,
+        tuple(history.products[j] for j in np.flatnonzero(estimator.unidentified)),
+        tuple(estimator.notes),
+        dict(zip(history.covariates, estimator.effects.T, strict=True)),
+        model,
+        estimator,
     )
 
 
-def _check(history: SalesHistory) -> None:
-    if not isinstance(history, SalesHistory):
-        raise TypeError(f"history must be a SalesHistory, as from read_sales, got {history!r}")
-    T, N = history.prices.shape
-    if T < N + 2:
-        raise ValueError(f"history must have at least {N + 2} periods for {N} products, got {T}")
-    free = [history.products[j] for j in np.flatnonzero(~history.prices.any(axis=0))]
-    if free:
-        raise ValueError(f"history has no positive price for {free}")
-
-
-def _least_squares(history: SalesHistory, fixed: Any, collinear: Any) -> _LeastSquares:
-    """One regression a product, on the prices that can be told apart."""
-    T, N = history.prices.shape
-    price = history.prices.mean(axis=0)
-    units = history.sales.mean(axis=0)
-    X = history.prices - price
-    Y = history.sales - units
-    gram = X.T @ X
-    moments = X.T @ Y
-
-    B, B_se = np.full((2, N, N), np.nan)
-    alpha, alpha_se, sd = np.zeros((3, N))
-    for i in range(N):
-        # Enough of the collinear prices stay in to control for the rest, but go unreported.
-        used = (~fixed & ~collinear) | _independent(gram, among=collinear, first=i)
-        inverse = np.linalg.inv(gram[np.ix_(used, used)])
-        slopes = inverse @ moments[used, i]
-        squared_residuals = Y[:, i] @ Y[:, i] - slopes @ moments[used, i]
-        sd[i] = np.sqrt(max(squared_residuals, 0) / (T - used.sum() - 1))
-        B[i, used] = slopes
-        B_se[i, used] = sd[i] * np.sqrt(np.diag(inverse))
-        alpha[i] = units[i] - slopes @ price[used]
-        alpha_se[i] = sd[i] * np.sqrt(1 / T + price[used] @ inverse @ price[used])
-    unreported = collinear & ~np.eye(N, dtype=bool)
-    B[unreported] = np.nan
-    B_se[unreported] = np.nan
-    return _LeastSquares(alpha, B, alpha_se, B_se, sd)
-
-
-def _findings(
-    names: Any, plain: _LeastSquares, units: Array, fixed: Any, collinear: Any
-) -> list[str]:
-    """A sentence for each kind of doubt, naming the products that it concerns."""
-    unclear = np.diag(plain.B) + 2 * np.diag(plain.B_se) > 0
-    noisy = plain.sd > units
-    findings = {
-        "The price of {} never changes, so its effect cannot be identified: an elasticity of -1 "
-        "is assumed, and no effect on other products.": fixed,
-        "The prices of {} move together, so their effects cannot be identified apart: each is "
-        "assumed to affect only its own product.": collinear,
-        "{} never sold.": units == 0,
-        "The own-price slope of {} is not clearly negative (by two standard errors).": unclear,
-        "Noise exceeds mean sales for {}, so a linear model describes them poorly.": noisy,
-    }
-    return [
-        text.format(", ".join(map(repr, names[which])))
-        for text, which in findings.items()
-        if which.any()
-    ]
-
-
-def _collinear(gram: Array, fixed: Any) -> Any:
-    """The prices that the others explain almost wholly: a fixed markup, up to rounding."""
-    moving = gram[np.ix_(~fixed, ~fixed)]
-    spread = np.sqrt(np.diag(moving))
-    correlation = moving / np.outer(spread, spread) + RIDGE * np.eye(len(moving))
-    variance_inflation = np.diag(np.linalg.inv(correlation))
-    collinear = np.zeros(len(gram), dtype=bool)
-    collinear[~fixed] = variance_inflation > 1 / UNEXPLAINED
-    return collinear
-
-
-def _independent(gram: Array, among: Any, first: int) -> Any:
-    """As many of these prices as can be told apart, beginning with `first` if it is one."""
-    chosen = np.zeros(len(gram), dtype=bool)
-    rest = gram  # what the chosen prices leave unexplained
-    for j in sorted(np.flatnonzero(among), key=lambda j: j != first):
-        if rest[j, j] > UNEXPLAINED * gram[j, j]:
-            chosen[j] = True
-            rest = rest - np.outer(rest[j], rest[j]) / rest[j, j]
-    return chosen
-
-
-def _nearest_concave(B: Array, gram: Array, sd: Array, typical: Array) -> Array:
-    """The concave B that adds least to the weighted squared residuals.
-
-    What the data pin down therefore moves little. It is solved in elasticities, where volume does
-    not matter.
-    """
-    import cvxpy as cp
-
-    N = len(B)
-    if N <= LARGEST_PROGRAM:
-        root = np.sqrt(typical)
-        unit = np.outer(root, root)  # B = elasticities x unit
-        spreads, directions = np.linalg.eigh(gram * unit)
-        spreads = np.maximum(spreads / (spreads[-1] or 1.0), LEAST_SPREAD)
-        explored = directions * np.sqrt(spreads)
-        precision = root / np.maximum(sd, LEAST_NOISE * (sd / root).max() * root + TINY)
-        weights = np.diag(precision / precision.max())
-
-        E = cp.Variable((N, N))
-        misfit = cp.sum_squares(weights @ (E - B / unit) @ explored)
-        falling = E + E.T << -2 * LEAST_ELASTICITY * np.eye(N)
-        cp.Problem(cp.Minimize(misfit), [falling]).solve(cp.CLARABEL)
-        B = E.value * unit
-    return made_concave(B, typical, LEAST_ELASTICITY)
+def held_out_forecasts(
+    fit: DemandFit, later: SalesHistory | None
+) -> tuple[SalesHistory, dict[str, Array]]:
+    """Unseen periods, and each model's forecast of them: NaN where it had too little to go on."""
+    past = fit.history
+    forecasts = {}
+    if later is None:
+        if len(past) < 2:
+            raise ValueError("a history of one period has none to hold out; pass later=")
+        cut = int((1 - HELD_OUT) * len(past))
+        past, later = past[:cut], past[cut:]
+    else:
+        forecasts[fit.model] = fit.predict(later)
+        later = fit._matched(later)
+    known = usual(past, past.prices) > 0
+    products = [past.products[j] for j in np.flatnonzero(known)]
+    for model in MODELS:
+        if model not in forecasts:
+            forecasts[model] = np.full(later.sales.shape, np.nan)
+            if products and (model == "log" or len(past) >= len(products) + 2):
+                forecasts[model][:, known] = _fit(past.select(products), model).predict(later)
+    forecasts["mean"] = np.tile(np.where(known, usual(past, past.sales), np.nan), (len(later), 1))
+    return later, {name: forecasts[name] for name in (*MODELS, "mean")}
