@@ -1,4 +1,9 @@
-"""Each demand model's revenue and sales, in the variables that make the problem convex."""
+"""Each demand model's revenue and sales, in the variables that make the problem convex.
+
+Every market takes `share`, the part of the season in which it sells (a cvxpy variable or constant),
+and two scales that keep the solver's numbers near one: `units`, a typical period's sales of each
+product, and `money`, a typical product's revenue.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,35 +11,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm.model.demand import (
-    EXPONENTIAL,
-    LINEAR,
-    Curve,
-    Demand,
-    compiled_curve,
-)
+from nrm.fluid.solution import NoFluidBound
+from nrm.model.demand import EXPONENTIAL, LINEAR, Curve, Demand, compiled_curve
 from nrm.model.prices import PriceList, frame
 from nrm.model.problem import Problem
 
-
-class NoFluidBound(ValueError):
-    """The fluid problem is not convex, or could not be solved, so nothing bounds the objective."""
+FLAT = 1e-9  # curvature of the wrong sign is rounding, if below this share of the largest
+LEAST_SHARE = 1e-12  # prices are read off by dividing by the share, which may be zero
+TINY = 1e-300  # stands in for zero under a logarithm, or in a denominator
 
 
 class Market(NamedTuple):
-    """Revenue and sales as cvxpy expressions of variables that are of order one."""
+    """A period's revenue and sales as cvxpy expressions."""
 
-    revenue: Any
-    sales: Any
+    revenue: Any  # in lots of `money`
+    sales: Any  # in the problem's own units
     constraints: list[Any]
-    prices: Callable[[], Array]
-    mixture: Any = None
+    prices: Callable[[], Array]  # reads the prices off the solved variables
+    mixture: Any = None  # on a list, the share of the season at each vector
     by_vector: Any = None  # on a list, the sales at each vector
 
 
 def build_market(
     problem: Problem, demand: Demand, share: Any, units: Array, money: float
 ) -> Market:
+    """The market for this demand model over the problem's price set."""
     if isinstance(problem.prices, PriceList):
         return _listed(problem.prices.vectors, demand, share, money)
     curve = compiled_curve(demand)
@@ -49,68 +50,80 @@ def build_market(
 
 
 def _listed(vectors: Array, demand: Demand, share: Any, money: float) -> Market:
+    """A share xₖ of the season at each vector pₖ: sales are Σ xₖ D(pₖ), whatever the model."""
     import cvxpy as cp
 
     D = np.maximum(demand.mean(vectors), 0 if demand.floor else -np.inf)
     x: Any = cp.Variable(len(vectors), nonneg=True)
-    revenue = (vectors * D).sum(axis=1) / money @ x
-    rules, sales = [x.sum() == share], cp.multiply(x[:, None], D)
-    return Market(revenue, D.T @ x, rules, lambda: vectors[x.value.argmax()], x, sales)
-
-
-def rationed(market: Market, problem: Problem, closable: Any, units: Array, money: float) -> Market:
-    """Let the closable products' sales be cut, as when they sell out and the season carries on.
-
-    On a range, a seller raises a price to its highest before turning buyers away.
-    """
-    import cvxpy as cp
-
-    prices = problem.prices
-    listed = isinstance(prices, PriceList)
-    paid = prices.vectors if isinstance(prices, PriceList) else prices.high[None]
-    cut = cp.multiply(cp.Variable(paid.shape, nonneg=True), (units * closable)[None])
-    sold = market.by_vector if listed else market.sales[None]
-    return market._replace(
-        revenue=market.revenue - cp.sum(cp.multiply(paid / money, cut)),
-        sales=market.sales - cp.sum(cut, axis=0),
-        constraints=[*market.constraints, ((sold - cut) / units[None])[:, closable] >= 0],
+    return Market(
+        revenue=(vectors * D).sum(axis=1) / money @ x,
+        sales=D.T @ x,
+        constraints=[x.sum() == share],
+        prices=lambda: vectors[x.value.argmax()],
+        mixture=x,
+        by_vector=cp.multiply(x[:, None], D),
     )
 
 
 def _linear(
     problem: Problem, curve: Curve, floor: bool, share: Any, units: Array, money: float
 ) -> Market:
+    """D(p) = α + B p, in the variable q = share x (p - centre) / scale.
+
+    With `level` the demand at the centre and `slope` = B diag(scale)::
+
+        sales   = level x share + slope q
+        revenue = centre · sales + (scale x level) · q + q' diag(scale) slope q / share
+
+    The last term is concave in (q, share) when B + B' is negative semi-definite.
+    """
     import cvxpy as cp
 
-    low, high = problem.prices.low, problem.prices.high
     centre, scale = frame(problem.prices)
-    moves = high > low
-    level, slope = curve.a + curve.B @ centre, curve.B * scale * moves
+    reach = scale * (problem.prices.high > problem.prices.low)  # zero for a fixed price
+    level = curve.a + curve.B @ centre
+    slope = curve.B * reach
     if floor:  # a product that sells at no price stays at zero
         sells = level + np.abs(slope).sum(axis=1) > 0
-        level, slope = level * sells, slope * sells[:, None]
-    Q = (scale * moves)[:, None] * slope / money
+        level = level * sells
+        slope = slope * sells[:, None]
+
+    q: Any = cp.Variable(len(centre))
+    root = _root_of_curvature(reach[:, None] * slope / money) @ q
+    bend = cp.sum_squares(root) if share.is_constant() else cp.quad_over_lin(root, share)
+    sales = level * share + slope @ q
+    revenue = (centre @ sales + (reach * level) @ q) / money - bend
+    constraints = [q <= share, q >= -share]
+    if floor:
+        constraints.append(sales / units >= 0)
+
+    def prices() -> Array:
+        return centre + scale * q.value / max(share.value, LEAST_SHARE)
+
+    return Market(revenue, sales, constraints, prices)
+
+
+def _root_of_curvature(Q: Array) -> Array:
+    """R such that q'Qq = -|Rq|²."""
     curvature, axes = np.linalg.eigh(-(Q + Q.T) / 2)
-    if curvature[0] < -1e-9 * np.abs(curvature).max():
+    if curvature[0] < -FLAT * np.abs(curvature).max():
         raise NoFluidBound(
             "revenue is not concave in price, so the fluid problem is not convex: "
             "B + B' must be negative semi-definite (or use a PriceList)"
         )
-    q: Any = cp.Variable(len(low))  # share x (p - centre) / scale
-    root = (axes * np.sqrt(np.maximum(curvature, 0))).T @ q
-    bend = cp.sum_squares(root) if share.is_constant() else cp.quad_over_lin(root, share)
-    sales = level * share + slope @ q
-    revenue = (centre @ sales + (scale * moves * level) @ q) / money - bend
-    constraints = [q <= share, q >= -share] + ([sales / units >= 0] if floor else [])
-    return Market(
-        revenue, sales, constraints, lambda: centre + scale * q.value / max(share.value, 1e-12)
-    )
+    return (axes * np.sqrt(np.maximum(curvature, 0))).T
 
 
 def _in_demand_space(
     problem: Problem, curve: Curve, share: Any, units: Array, money: float
 ) -> Market:
-    """Exponential and logit demand: p = (log(d / base) - a) / b makes revenue concave in d."""
+    """Exponential and logit demand, in the variable z = sales / units.
+
+    Both say log(z / base) = offset + b p, where `base` is the share of the season, less under logit
+    the share of the market that buys. So revenue is a relative entropy, and concave::
+
+        revenue = Σ units x z (log(z / base) - offset) / b,   b < 0
+    """
     import cvxpy as cp
 
     b = np.diag(curve.B)
@@ -122,11 +135,41 @@ def _in_demand_space(
     z: Any = cp.Variable(len(b))
     sales = cp.multiply(units, z)
     base = share if curve.link == EXPONENTIAL else share - cp.sum(sales) / curve.size
-    offset = curve.a + np.log(curve.size / units)  # log(z / base) = offset + b p
+    offset = curve.a + np.log(curve.size / units)
     revenue = (units / b / money) @ (cp.rel_entr(z, base) - cp.multiply(offset, z))
-    most, least = (np.exp(offset + b * p) for p in (problem.prices.low, problem.prices.high))
+    most = np.exp(offset + b * problem.prices.low)
+    least = np.exp(offset + b * problem.prices.high)
 
     def prices() -> Array:
-        return (np.log(np.maximum(z.value, 1e-300) / max(base.value, 1e-300)) - offset) / b
+        return (np.log(np.maximum(z.value, TINY) / max(base.value, TINY)) - offset) / b
 
     return Market(revenue, sales, [z / most <= base, z >= least * base], prices)
+
+
+def closable(problem: Problem) -> Any:
+    """For each product, whether a stock-out can take it off sale while others carry on."""
+    uses = problem.consumption > 0
+    spares_some = ~uses.all(axis=1)
+    return uses[spares_some].any(axis=0) & (problem.stockout == "continue")
+
+
+def rationed(market: Market, problem: Problem, units: Array, money: float) -> Market:
+    """Let the closable products' sales be cut, as when they sell out and the season carries on.
+
+    On a range, a seller raises a price to its highest before turning buyers away.
+    """
+    import cvxpy as cp
+
+    closes = closable(problem)
+    if isinstance(problem.prices, PriceList):
+        paid = problem.prices.vectors
+        sold = market.by_vector
+    else:
+        paid = problem.prices.high[None]
+        sold = market.sales[None]
+    cut = cp.multiply(cp.Variable(paid.shape, nonneg=True), (units * closes)[None])
+    return market._replace(
+        revenue=market.revenue - cp.sum(cp.multiply(paid / money, cut)),
+        sales=market.sales - cp.sum(cut, axis=0),
+        constraints=[*market.constraints, ((sold - cut) / units[None])[:, closes] >= 0],
+    )

@@ -1,0 +1,70 @@
+"""What solving the fluid problem gives: its optimum, or a refusal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from nrm._support.checks import Array
+from nrm._support.html import as_html
+from nrm.model.problem import Problem
+
+
+class NoFluidBound(ValueError):
+    """The fluid problem is not convex, or could not be solved, so nothing bounds the objective."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FluidSolution:
+    """The optimum of the fluid problem, as `solve_fluid` returns it.
+
+    Amounts are per period of the whole season, whether or not it sells throughout.
+
+    Attributes
+    ----------
+    problem : Problem
+        The problem that was solved.
+    value : float
+        Revenue plus φ, in money a period. The horizon times this is the paper's J_D.
+    revenue : float
+        Money taken a period.
+    prices : ndarray, shape (N,)
+        The paper's p*, in money a unit. On a price list, the vector with the largest share.
+    sales : ndarray, shape (N,)
+        Units of each product sold a period.
+    consumption : ndarray, shape (M,)
+        Units of each resource used a period.
+    shadow_prices : ndarray, shape (M,)
+        The paper's μ*, in money a unit: the value of stock, less what φ pays for using it.
+    selling_share : float
+        The share of the season in which anything is on sale, from 0 to 1.
+    mixture : ndarray of shape (K,), or None
+        On a price list, the share of the season that is spent on each of its K vectors.
+    """
+
+    problem: Problem = field(repr=False)
+    value: float
+    revenue: float
+    prices: Array
+    sales: Array
+    consumption: Array
+    shadow_prices: Array
+    selling_share: float
+    mixture: Array | None
+
+    def __repr__(self) -> str:
+        return f"FluidSolution(value={self.value:.6g}, revenue={self.revenue:.6g} per period)"
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        products = {"price": self.prices, "sales": self.sales.round(6)}
+        resources = {
+            "available": self.problem.gamma,
+            "used": self.consumption,
+            "shadow price": self.shadow_prices.round(6) + 0.0,  # adding zero turns -0 into 0
+        }
+        return as_html(
+            self,
+            pd.DataFrame(products, self.problem.products),
+            pd.DataFrame(resources, self.problem.resources),
+        )
