@@ -16,6 +16,13 @@ stages:
       - notebooks/simulate/paper.ipynb: &committed {cache: false, persist: true}
       - results/paper.csv: *committed
 
+  build-the-algorithm:
+    cmd: python notebooks/support/run.py 00-build-the-algorithm
+    deps:
+      - notebooks/support/study.py
+    outs:
+      - notebooks/00-build-the-algorithm.ipynb: *committed
+
   tour:
     cmd: python notebooks/support/run.py 01-tour
     params: [tour]

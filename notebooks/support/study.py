@@ -43,3 +43,8 @@ def hardware() -> str:
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     cpu = model[1] if model else platform.processor() or platform.machine()
     return f"{cpu}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"
+
+
+def quick(full: Any, small: Any) -> Any:
+    """`full`, or `small` under the tests."""
+    return small if "NRM_SMOKE" in os.environ else full
