@@ -19,6 +19,7 @@ from nrm.model.regularizers import (
     RangeFairness,
     Regularizer,
 )
+from nrm.model.varying import Varying
 from nrm.policy import Policy, SeasonOver
 from nrm.primal_dual import PrimalDualUCB
 from nrm.season import Run, simulate
@@ -27,7 +28,7 @@ from nrm.steps.constants import Calibrated, Printed
 if TYPE_CHECKING:
     from nrm.extras import plots
     from nrm.extras.frontier import frontier
-    from nrm.extras.live.saved import load_policy
+    from nrm.extras.live.load import load_policy
     from nrm.extras.own_data.fit import DemandFit, fit_demand
     from nrm.extras.own_data.problem_file import read_problem
     from nrm.extras.own_data.sales import read_sales
@@ -49,6 +50,7 @@ __all__ = [
     "LinearDemand",
     "ExponentialDemand",
     "LogitDemand",
+    "Varying",
     "GaussianNoise",
     "PoissonNoise",
     "Regularizer",
@@ -89,7 +91,7 @@ __all__ = [
 # The module of `nrm.extras` that holds each name. It loads on first use.
 _EXTRAS = {
     "frontier": "frontier",
-    "load_policy": "live.saved",
+    "load_policy": "live.load",
     "DemandFit": "own_data.fit",
     "fit_demand": "own_data.fit",
     "read_problem": "own_data.problem_file",
@@ -103,7 +105,11 @@ _EXTRAS = {
     "ThompsonSampling": "rivals.thompson",
     "SweepError": "sweeps.sweep",
     "sweep": "sweeps.sweep",
-    "_save_policy": "live.saved",
+    # Behind the methods of `Policy`:
+    "_save_policy": "live.save",
+    "_revise": "live.revise",
+    "_undo": "live.revise",
+    "_history": "live.revise",
 }
 
 

@@ -2,24 +2,55 @@
 
 from __future__ import annotations
 
+import copy
+import json
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from datetime import date
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nrm._support import checks
 from nrm._support.checks import Array
-from nrm._support.compiled import kernel
-from nrm.model.demand import LinearDemand
+from nrm._support.frozen import ADVICE, frozen
+from nrm.ledger import Ledger, Observation, Proposal, WarmStart
+from nrm.model.demand import Demand
 from nrm.model.history import SalesHistory
 from nrm.model.market import Market
+from nrm.model.observed import observed
 from nrm.model.problem import Problem
-from nrm.model.stock import open_stock, spend_periods
+from nrm.model.regularizers import LoadBalance
+from nrm.model.stock import open_stock, spend_periods, why_closed
 
-OVERSOLD = 1e-9  # sales may pass the stock by this share of it, which is rounding
+if TYPE_CHECKING:
+    import pandas as pd
+
+NO_STOCK = 1e-300  # stands for none under LoadBalance, which divides by the stock
+
+
+class _computed:
+    """A property whose name a subclass is free to use for an attribute of its own."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.function = function
+        self.__doc__ = function.__doc__
+
+    def __get__(self, policy: Any, owner: Any = None) -> Any:
+        return self if policy is None else self.function(policy)
+
+
+class _SetOnce:
+    """A policy's `problem`: that of the whole season, which `revise` changes."""
+
+    def __set__(self, policy: Any, problem: Problem) -> None:
+        if "_stock" in vars(policy) and problem is not policy.problem:
+            raise AttributeError(f"a policy's problem {ADVICE}")
+        vars(policy)["problem"] = problem
 
 
 class SeasonOver(RuntimeError):
@@ -51,15 +82,30 @@ class Policy:
     """
 
     knows_demand = False  # a reference that is given the true demand model says so here
+    notes: Any  # a dictionary for the user's own plain data, which is saved with the policy
+    made_with: tuple[tuple[Any, ...], dict[str, Any]]  # so that `revise` can make another
+    problem: Problem = _SetOnce()  # type: ignore[assignment]
+
+    def __new__(cls, *positional: Any, **named: Any) -> Self:
+        policy = super().__new__(cls)
+        policy.made_with = positional, named
+        return policy
 
     def __init__(self, problem: Problem, *, seed: int = 0) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a Problem, got {problem!r}")
-        self.problem = problem
+        vars(self)["problem"] = problem
         self.rng = np.random.default_rng(checks.whole("seed", seed, 0))
         self.period = 0  # periods observed so far
+        self.season_ledger = Ledger()
+        vars(self).setdefault("notes", {})
         self._stock = open_stock(problem)
         self._plan = np.empty((0, len(problem.products)))
+        self._last_prices: Array | None = None
+
+    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]  # for the signature in help()
+
+    # What a subclass defines
 
     def decide(self) -> ArrayLike:
         """The next price vector, or periods x products to commit to several periods at once."""
@@ -69,9 +115,25 @@ class Policy:
         """Take in `prices` and `sales` of shape (periods, N). Sales are NaN if off sale."""
 
     @property
+    def estimate(self) -> Demand | None:
+        """The demand model that the policy believes in, if it keeps one."""
+        return None
+
+    @property
+    def shadow_prices(self) -> Array | None:
+        """What the policy takes a unit of each resource to be worth, if it keeps such prices."""
+        return None
+
+    # The state of the season
+
+    @property
     def inventory(self) -> Array:
-        """The stock that is left."""
-        return self._stock.left.copy()
+        """The stock that is left, shape (M,). It is read-only; `revise` changes it."""
+        return frozen(self._stock.left)
+
+    @inventory.setter
+    def inventory(self, value: Any) -> None:
+        raise AttributeError(f"a policy's stock {ADVICE}")
 
     @property
     def periods_left(self) -> int:
@@ -83,21 +145,42 @@ class Policy:
         """Whether the horizon has been reached, or nothing is left to sell."""
         return self.periods_left == 0 or not np.count_nonzero(self._stock.on_sale)
 
-    @property
-    def estimate(self) -> LinearDemand | None:
-        """The demand model that the policy believes in, if it keeps one."""
-        return None
+    @_computed
+    def remaining(self) -> Problem:
+        """The `Problem` for the stock and the periods that are left."""
+        problem, left = self.problem, self._stock.left
+        if self.periods_left == 0:
+            raise SeasonOver(
+                f"no period remains of the season's {self.period}. To go on, pass revise "
+                "policy.problem.replace(horizon=..., inventory=policy.inventory, traffic=None)"
+            )
+        if isinstance(problem.phi, LoadBalance):
+            left = np.maximum(left, NO_STOCK)
+        traffic = None if problem.traffic is None else problem.traffic[self.period :]
+        if traffic is not None and not traffic.any():
+            traffic = None
+        return problem.replace(inventory=left, horizon=self.periods_left, traffic=traffic)
 
-    @property
-    def shadow_prices(self) -> Array | None:
-        """What the policy takes a unit of each resource to be worth, if it keeps such prices."""
-        return None
+    @_computed
+    def history(self) -> pd.DataFrame:
+        """The ledger, one row a period: its label, ``price_<product>`` and ``units_<product>``."""
+        return import_module("nrm")._history(self)
+
+    # A live season
 
     def propose(self) -> Array:
-        """The prices to charge next. Asking twice gives the same answer."""
-        return self._planned()[0].copy()
+        """The prices to charge next, shape (N,). Asking twice gives the same answer."""
+        self._require_open()
+        if len(self._plan):
+            return self._plan[0].copy()
+        self._open_ledger()
+        prices = self._planned()[0].copy()
+        self._enter(Proposal())
+        return prices
 
-    def observe(self, prices: ArrayLike, sales: ArrayLike) -> None:
+    def observe(
+        self, prices: ArrayLike, sales: ArrayLike, *, learn: bool = True, label: Any = None
+    ) -> None:
         """Record one period, or several. A refused observation changes nothing.
 
         Parameters
@@ -106,33 +189,77 @@ class Policy:
             The prices really charged. Dictionaries and pandas objects are matched by name.
         sales : array_like, of the same shape
             The units sold.
+        learn : bool
+            If False, the stock and the time are booked and demand is not learned from, as suits a
+            period with a bulk order.
+        label : text, number or date, or a list with one for each period, optional
+            Your own name for the period, which `history` shows.
         """
         self._require_open()
-        p, d = self._table("prices", prices), self._table("sales", sales)
-        if p.shape != d.shape:
-            raise ValueError(f"sales must have one row per row of prices ({len(p)}), got {len(d)}")
+        p, d = observed(self.problem, self._stock, prices, sales)
         if len(p) > self.periods_left:
             raise ValueError(f"got {len(p)} periods, but only {self.periods_left} are left")
-        if not _ordinary(p, d, self._stock.A, self._stock.left):
-            self._check_values(p, d)
-        self._record(p, d)
+        names = _period_labels(label, len(p))
+        self._open_ledger()
+        first, products = self.period, self.problem.products
+        demand = self._record(p, d, bool(learn))
+        self._enter(Observation(first, products, p, d, demand, bool(learn), names))
 
     def warm_start(self, history: SalesHistory) -> None:
         """Learn from a past `history`, matched by name, spending no stock and no time."""
         if not isinstance(history, SalesHistory):
             raise TypeError(f"history must be a SalesHistory, as from read_sales, got {history!r}")
         history = history.select(self.problem.products)
-        self.learn(history.prices.copy(), history.sales.copy())
+        self._open_ledger()
+        findings = self._learn_history(history)
         self._plan = self._plan[:0]
+        if self.period == 0:
+            self._last_prices = history.prices[-1].copy()
+        self._enter(WarmStart(history))
+        for finding in findings:
+            warnings.warn(finding, stacklevel=2)
+
+    def revise(self, problem: Problem) -> Self:
+        """A policy that carries on with another problem. This one stays as it is.
+
+        It keeps what was learned, by name, and past consumption still counts in φ: its own
+        `problem` is that of the whole season, past included, and its `remaining` is the one given.
+
+        Parameters
+        ----------
+        problem : Problem
+            For the rest of the season: usually ``policy.remaining.replace(...)``, with other stock,
+            horizon, prices, costs or products.
+
+        Examples
+        --------
+        >>> import nrm
+        >>> policy = nrm.Resolving(nrm.Problem([[1]], [100], 10, nrm.PriceRange(1, 5)))
+        >>> policy.observe([2], [8])
+        >>> policy = policy.revise(policy.remaining.replace(inventory=policy.inventory + 50))
+        >>> policy.inventory, policy.periods_left
+        (array([142.]), 9)
+        """
+        return import_module("nrm")._revise(self, problem)
+
+    def undo(self) -> None:
+        """Take back the last call of `observe`, exactly, by playing the ledger again without it."""
+        import_module("nrm")._undo(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to `path` as JSON, atomically. `nrm.load_policy` resumes it exactly."""
         import_module("nrm")._save_policy(self, path)
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.period} of {self.problem.horizon} periods done)"
+
+    # What `simulate` calls
+
     def start_simulation(self, rng: np.random.Generator) -> None:
-        """For `simulate`: take all randomness from `rng`, and forget any proposal."""
+        """For `simulate`: take all randomness from `rng`, and keep no proposal and no ledger."""
         self.rng = rng
         self._plan = self._plan[:0]
+        self.season_ledger = Ledger(complete=False, kept=False)
 
     def sell_to(self, market: Market) -> tuple[Array, Array]:
         """For `simulate`: play the next plan in this `market`, and return its prices and sales."""
@@ -142,10 +269,12 @@ class Policy:
             sales = market.sell(prices, kind.__name__)
             self.observe(prices[0], sales[0])
             return prices, sales
-        sales = market.sell(self._planned(), kind.__name__)
+        sales = market.sell(self._planned(), kind.__name__, self._upset_at)
         prices = self._plan[: len(sales)]
         self._record(prices, sales)
         return prices, sales
+
+    # What `save`, `load_policy` and `revise` call
 
     def saved_settings(self) -> dict[str, Any]:
         """The constructor's arguments, apart from the problem and the seed."""
@@ -158,17 +287,44 @@ class Policy:
     def restore_state(self, state: Mapping[str, Any]) -> None:
         """Take back the `state` that `saved_state` gave, in a policy with the same settings."""
         for name, target in self.saved_state().items():
-            checks.copy_into(name, target, state[name])
+            if isinstance(target, np.ndarray):
+                checks.copy_into(name, target, state[name])
 
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.period} of {self.problem.horizon} periods done)"
+    def saved_progress(self) -> dict[str, Any]:
+        """The clock, the planned prices and the random state, which all policies have alike."""
+        random = json.dumps(self.rng.bit_generator.state)  # as text: its integers have 128 bits
+        last = self._last_prices
+        return {"period": self.period, "plan": self._plan, "random": random, "last_prices": last}
+
+    def restore_progress(self, progress: Mapping[str, Any]) -> None:
+        """Take back the `progress` that `saved_progress` gave."""
+        plan, last, N = progress["plan"], progress["last_prices"], len(self.problem.products)
+        self.period = checks.whole("period", progress["period"], 0)
+        self._plan = np.array(plan, dtype=float).reshape(len(plan), N)
+        if len(plan) > self.periods_left or np.isnan(self._plan).any():
+            raise ValueError("period and plan must fit in the horizon")
+        self.rng.bit_generator.state = json.loads(progress["random"])
+        self._last_prices = None if last is None else np.array(last, dtype=float).reshape(N)
+
+    def learn_from(self, period: int, prices: Array, demand: Array) -> None:
+        """`learn` from those rows of `prices` and `demand`, from `period` on, that show demand."""
+        shows = np.isfinite(prices[:, 0] + np.fmax.reduce(demand, axis=1))
+        if np.count_nonzero(shows):
+            self._learn_at(period + shows.nonzero()[0], prices[shows], demand[shows])
+
+    def take_over(self, previous: Any) -> None:
+        """The last step of `revise`: take what else is needed from the `previous` policy."""
+
+    # The books
 
     def _require_open(self) -> None:
         if self.periods_left == 0:
             raise SeasonOver(f"the season has ended: all {self.period} periods are done")
         if not np.count_nonzero(self._stock.on_sale):
-            gone = [self.problem.resources[i] for i in np.flatnonzero(self._stock.left == 0)]
-            raise SeasonOver(f"the season has ended after {self.period} periods: {gone} ran out")
+            raise SeasonOver(
+                f"the season has ended after {self.period} periods: "
+                f"{why_closed(self.problem, self._stock)}; after a delivery, see revise"
+            )
 
     def _planned(self) -> Array:
         """Every period that the policy has committed to, the next one first."""
@@ -183,71 +339,59 @@ class Policy:
             self._plan = plan[: self.periods_left]
         return self._plan
 
-    def _record(self, prices: Array, sales: Array) -> None:
+    def _record(self, prices: Array, sales: Array, learn: bool = True) -> Array:
+        """Book these periods. Returns what they taught of demand."""
+        upset = not learn or self._upset_at(prices, sales) is not None
         demand = np.empty_like(sales)
         ran_out = spend_periods(self._stock, sales, demand)
         self.period += len(prices)
-        self._plan = self._plan[:0] if ran_out else self._plan[len(prices) :]
+        self._plan = self._plan[:0] if ran_out or upset else self._plan[len(prices) :]
+        charged = prices if prices[-1, 0] < np.inf else prices[prices[:, 0] < np.inf]
+        if len(charged):
+            self._last_prices = charged[-1]
+        if not learn:
+            return np.full_like(sales, np.nan)
         self._digest(prices, demand)
+        return demand
 
     def _digest(self, prices: Array, demand: Array) -> None:
-        informative = np.isfinite(prices[:, 0] + np.fmax.reduce(demand, axis=1))
-        if np.count_nonzero(informative):
-            self.learn(prices[informative], demand[informative])
+        self.learn_from(self.period - len(prices), prices, demand)
 
-    def _table(self, name: str, values: Any) -> Array:
-        products, found = self.problem.products, None
-        if isinstance(values, Mapping):
-            found = list(values)
-        elif hasattr(values, "axes") and list(values.keys()) != list(range(len(products))):
-            found = list(values.keys())
-        if found is not None:
-            values = [values[found[j]] for j in checks.positions(name, found, products)]
-        try:
-            table = np.array(values, dtype=float)
-        except (TypeError, ValueError):
-            raise ValueError(f"{name} must hold numbers only, got {values!r:.80}") from None
-        shape = table.shape
-        table = np.array(table if found is None else table.T, ndmin=2, order="C")
-        if table.shape[1:] != (len(products),) or not len(table):
-            raise ValueError(
-                f"{name} must have one entry per product ({len(products)}), "
-                f"or be periods x products, got shape {shape}"
-            )
-        return table
+    def _learn_at(self, periods: Any, prices: Array, sales: Array) -> None:
+        """`learn`, for a policy that cares which period of the season each row is."""
+        self.learn(prices, sales)
 
-    def _check_values(self, p: Array, d: Array) -> None:
-        for name, table in ("prices", p), ("sales", d):
-            if not table.min() >= 0:
-                raise ValueError(f"{name} must be non-negative and not NaN, got {table.min():g}")
-        closed = np.isinf(p).any(axis=1)
-        if np.isinf(d).any() or d[closed].any() or np.isfinite(p[closed]).any():
-            raise ValueError(
-                "prices and sales must be finite; the one exception is a period of not "
-                "selling, with every price infinite and no sales"
-            )
-        need, left = self._stock.A @ d.sum(axis=0), self._stock.left
-        over = need > left + OVERSOLD * self._stock.initial
-        if over.any():
-            i = over.argmax()
-            raise ValueError(
-                f"sales use {need[i]:g} of {self.problem.resources[i]!r}, "
-                f"more than the {left[i]:g} in stock"
-            )
+    def _learn_history(self, history: SalesHistory) -> list[str]:
+        """`learn`, from before the season. Returns what the seller should be warned of."""
+        self.learn(history.prices.copy(), history.sales.copy())
+        return []
+
+    def _upset_at(self, prices: Array, sales: Array) -> int | None:
+        """The first of these periods, not yet booked, after which the plan no longer holds."""
+        return None
+
+    def _open_ledger(self) -> None:
+        ledger = self.season_ledger
+        if ledger.kept and not ledger.entries:
+            ledger.origin = None
+            with suppress(TypeError):  # a policy that cannot be copied works, but for `undo`
+                ledger.origin = copy.deepcopy(self)
+
+    def _enter(self, entry: Proposal | Observation | WarmStart) -> None:
+        if self.season_ledger.kept:
+            self.season_ledger.entries.append(entry)
 
 
-@kernel
-def _ordinary(p: Array, d: Array, A: Array, left: Array) -> bool:
-    """One period of finite values that fit the stock: a quick way past the full check."""
-    fine = len(p) == 1
-    for j in range(p.shape[1]):
-        fine &= 0 <= p[0, j] < np.inf and 0 <= d[0, j] < np.inf
-    for i in range(len(left)):
-        need = 0.0
-        for j in range(p.shape[1]):
-            need += A[i, j] * d[0, j]
-        fine &= need <= left[i]
-    return fine
+def _period_labels(label: Any, periods: int) -> tuple[Any, ...]:
+    if label is None:
+        return (None,) * periods
+    names = tuple(label) if np.ndim(label) == 1 else (label,)
+    plain = all(isinstance(name, str | int | float | date | np.generic) for name in names)
+    if len(names) != periods or not plain:
+        raise ValueError(
+            f"label must be one text, number or date per period ({periods}), got {label!r:.80}"
+        )
+    return names
 
 
 class Scratch(dict[str, Any]):

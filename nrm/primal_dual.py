@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from nrm import algorithm
-from nrm._support import checks
+from nrm._support import checks, labels
 from nrm._support.checks import Array
 from nrm.model.demand import LinearDemand
 from nrm.model.market import Market
+from nrm.model.prices import PriceRange
 from nrm.model.problem import Problem
-from nrm.model.regularizers import GroupMaxMin, MaxMin, Polyhedral
+from nrm.model.regularizers import Polyhedral
 from nrm.policy import Policy, Scratch
 from nrm.steps import dual as dual_solver
 from nrm.steps import estimate, feasible_set, price, target
 from nrm.steps.constants import Calibrated, Printed
+from nrm.steps.gaps import Gaps
 from nrm.steps.search import FeasibleSet
+
+MUCH_UNSOLD = 0.25  # of the season's periods x products
+SAME_STOCK = 1e-9  # a revision within this share of the stock is rounding
+WORK = 1e8  # N³ + N M a period, summed: a compiled call this long leaves Ctrl-C responsive
 
 
 class PrimalDualUCB(Policy):
@@ -63,16 +71,16 @@ class PrimalDualUCB(Policy):
         self.repair = checks.choice("repair", repair, ("clip", "ellipsoid"))
         self.constants = constants or Calibrated()
         self._scratch = Scratch()
+        self._gaps = Gaps(len(problem.products))
+        self._unsold = np.zeros(1)  # how often a product on offer has sold nothing in a period
 
         M, N = problem.consumption.shape
-        phi = problem.phi
         ridge, bonus, step = self.constants.resolve(problem, dual == "eg")
-        may_idle = phi.lam > 0 and not isinstance(phi, MaxMin | GroupMaxMin)
         self._state = algorithm.State(
             A=self._stock.A,
-            phi=target.start(phi, problem.gamma),
+            phi=target.start(problem.phi, problem.gamma),
             bonus=bonus,
-            pricing=price.start(problem.prices, ridge.centre, ridge.scale, may_idle),
+            pricing=price.start(problem, ridge.centre, ridge.scale),
             estimate=estimate.start(ridge.centre, ridge.scale, ridge.weight),
             model=feasible_set.start(N, ridge, always_search=repair == "ellipsoid"),
             s=np.zeros(M),
@@ -98,34 +106,43 @@ class PrimalDualUCB(Policy):
         prices = np.empty(len(self.problem.products))
         while not algorithm.before_selling(self._state, prices):
             self._search()
+        if not isinstance(self.problem.phi, Polyhedral):
+            self._set_target()
         return prices
 
     def learn(self, prices: Array, sales: Array) -> None:
         """Line 3 alone, on `prices` and `sales` of shape (periods, N). Shadow prices stay."""
-        estimate.learn_periods(self._state.estimate, prices, sales)
+        fit, gaps = self._state.estimate, self._gaps
+        if not len(gaps.products) and not np.isnan(sales).any():
+            estimate.learn_periods(fit, prices, sales)
+            return
+        for t in range(len(prices)):
+            gaps.note(fit, sales[t])
+            own_rows = gaps.update(fit, prices[t], sales[t])
+            estimate.learn_periods(fit, prices[t : t + 1], sales[t : t + 1])
+            fit.theta[gaps.products] = own_rows
 
     def sell_to(self, market: Market) -> tuple[Array, Array]:
         """Play the next periods in this `market`, in compiled code if nothing is the user's own."""
         built_in = type(self) is PrimalDualUCB and isinstance(self.problem.phi, Polyhedral)
-        if market.curve is None or not built_in:
+        if market.curve is None or not built_in or len(self._gaps.products):
             return super().sell_to(market)
-        blocks = []
-        while True:  # through one draw of buyers, with a pause for each search
-            buyers = market.buyers()
-            prices, sales = np.empty((2, *buyers.draws.shape))
-            played = algorithm.run_periods(
-                self._state, market.curve, buyers, market.stock, prices, sales
-            )
-            market.advance(played)
-            blocks.append(np.array([prices[:played], sales[:played]]))
-            if played == len(prices) or not market.is_open:
-                break
-            self._search()
+        M, N = self._stock.A.shape
+        buyers = market.buyers(math.ceil(WORK / (N**3 + N * M)))
+        prices, sales = np.empty((2, *buyers.draws.shape))
+        played = algorithm.run_periods(
+            self._state, market.curve, buyers, market.stock, prices, sales
+        )
+        market.advance(played)
         self.period = market.period
         self._stock.left[:] = market.stock.left
         self._stock.on_sale[:] = market.stock.on_sale
-        prices, sales = np.concatenate(blocks, axis=1)
-        return prices, sales
+        if played < len(prices) and market.is_open:
+            self._search()
+        self._count_unsold(
+            sales[:played] if self._stock.stop else sales[:played, self._stock.on_sale]
+        )
+        return prices[:played], sales[:played]
 
     def saved_settings(self) -> dict[str, Any]:
         return {"dual": self.dual, "constants": self.constants, "repair": self.repair}
@@ -138,29 +155,80 @@ class PrimalDualUCB(Policy):
             "norms": state.estimate.norms,
             "residuals": state.estimate.residuals,
             "totals": state.estimate.totals,
+            "gap_products": self._gaps.products,
+            "gap_inverses": self._gaps.inverses,
+            "checked": state.model.theta,
+            "starts": state.pricing.starts,
+            "pays": state.pricing.pays,
+            "rate": state.phi.gamma,
             "shadow_prices": state.dual.mu,
             "dual_state": state.dual.z,
-            "starts": state.pricing.starts,
-            "checked": state.model.theta,
-            "now": np.array([0.0, 0.0, state.pricing.pays[0], 0.0]),
+            "unsold": self._unsold,
         }
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
+        self._gaps = Gaps(len(self.problem.products), len(state["gap_products"]))
         super().restore_state(state)
-        self._state.pricing.pays[0] = state["now"][2]
-        target.consumption_target(self._state.phi, self._state.dual.mu, self._state.s)
+        self._pace(self._state.phi.gamma)
 
-    def _record(self, prices: Array, sales: Array) -> None:
-        for t in range(len(prices)):
-            if not len(self._plan):
-                self.decide()  # line 8 needs this period's Ď and s_t
-            super()._record(prices[t : t + 1], sales[t : t + 1])
+    def take_over(self, previous: PrimalDualUCB) -> None:
+        """Keep the shadow prices of the `previous` policy, and pace the stock that is now left."""
+        old, new = previous.problem, self.problem
+        mu = labels.picked(previous.shadow_prices, old.resources, new.resources, 0.0)
+        dual_solver.resume(self._state.dual, mu)
+        same = (old.resources, old.horizon) == (new.resources, new.horizon)
+        if same and np.allclose(previous.inventory, self.inventory, rtol=SAME_STOCK, atol=0):
+            self._pace(previous._state.phi.gamma.copy())
+        else:
+            self._pace(self._stock.left / self.periods_left)
+
+    def _pace(self, rate: Array) -> None:
+        """Aim to use at most this much a period. It is γ, unless the stock has been revised."""
+        self._state = self._state._replace(phi=target.start(self.problem.phi, rate))
+        self._set_target()
+
+    def _set_target(self) -> None:
+        state, phi = self._state, self.problem.phi
+        if isinstance(phi, Polyhedral):
+            target.consumption_target(state.phi, state.dual.mu, state.s)
+        else:
+            rate = state.phi.gamma
+            state.s[:] = target.solve(phi, self.problem.gamma, rate, state.dual, self._scratch)
+
+    def _record(self, prices: Array, sales: Array, learn: bool = True) -> Array:
+        if not learn:
+            demand = super()._record(prices, sales, learn)
+            self._pace(self._stock.left / max(self.periods_left, 1))  # μ knows nothing of them
+            return demand
+        if len(prices) > 1:
+            return np.vstack(
+                [self._record(p[None], d[None]) for p, d in zip(prices, sales, strict=True)]
+            )
+        if not len(self._plan):
+            self.decide()  # line 8 needs this period's Ď and s_t
+        return super()._record(prices, sales)
 
     def _digest(self, prices: Array, demand: Array) -> None:
-        state, phi = self._state, self.problem.phi
-        if not isinstance(phi, Polyhedral):
-            state.s[:] = target.solve(phi, state.phi.gamma, state.dual, self._scratch)
+        state, gaps = self._state, self._gaps
+        own_rows = gaps.update(state.estimate, prices[0], demand[0]) if len(gaps.products) else None
         algorithm.after_selling(state, prices[0], demand[0])
+        if own_rows is not None:
+            state.estimate.theta[gaps.products] = own_rows
+        self._count_unsold(demand)
+
+    def _count_unsold(self, demand: Array) -> None:
+        unsold = demand.size - np.count_nonzero(demand)
+        if not unsold or not isinstance(self.problem.prices, PriceRange):
+            return
+        much = MUCH_UNSOLD * self.problem.horizon * len(self.problem.products)
+        self._unsold += unsold
+        if self._unsold[0] - unsold <= much < self._unsold[0]:
+            warnings.warn(
+                f"in over {MUCH_UNSOLD:.0%} of this season, products sold nothing. Algorithm 1 "
+                "fits a straight line to the whole price range, and prices at which nothing sells "
+                "mislead it. Lower the highest prices, or use nrm.Resolving",
+                stacklevel=2,
+            )
 
     def _search(self) -> None:
         """Line 4, when clipping is not enough. If M_t is empty, the clipped estimate stays."""

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nrm._support import checks
 from nrm._support.checks import Array
 from nrm.fluid.markets import NoFluidBound
 from nrm.fluid.solve import FluidSolution, solve_fluid
-from nrm.model.demand import Demand
+from nrm.model.demand import Demand, check_demand
 from nrm.model.market import Market
 from nrm.model.problem import Problem
+from nrm.model.stock import why_closed
 from nrm.policy import Policy
 
 
@@ -27,12 +31,19 @@ class Outcome:
     periods: int
     revenue: float
     consumption: Array
+    cost: float = field(default=0.0, kw_only=True)
+    luck: Array | None = field(default=None, kw_only=True)  # as `Buyers` has it
+
+    @property
+    def profit(self) -> float:
+        """Revenue, less the unit costs of what was sold."""
+        return self.revenue - self.cost
 
     @property
     def objective(self) -> float:
-        """Revenue plus T φ(average consumption)."""
+        """Profit plus T φ(average consumption)."""
         phi = self.problem.phi.value(self.consumption, self.problem.gamma)
-        return self.revenue + self.problem.horizon * phi
+        return self.profit + self.problem.horizon * phi
 
     @property
     def fairness(self) -> float:
@@ -43,6 +54,12 @@ class Outcome:
     def average_reward(self) -> float:
         """Revenue per period of the whole horizon."""
         return self.revenue / self.problem.horizon
+
+
+def luck_value(problem: Problem, luck: ArrayLike, shadow_prices: Array) -> float:
+    """What a season's demand noise was worth: Σ <p_t - costs - Aᵀμ*, ε_t>. Its mean is zero."""
+    units, money = np.asarray(luck)
+    return float(money.sum() - (problem.costs + shadow_prices @ problem.consumption) @ units)
 
 
 def regrets(objective: float, horizon: int, fluid_value: float) -> tuple[float, float]:
@@ -63,6 +80,10 @@ class Run(Outcome):
         The number of periods played.
     revenue : float
         The season's total.
+    cost : float
+        The unit costs of all that was sold.
+    luck : ndarray, shape (2, N)
+        Each product's demand noise, summed over the season: in units, and at the prices charged.
     consumption : ndarray, shape (M,)
         The use of each resource per period of the whole horizon, as φ takes it.
     demand : Demand
@@ -101,6 +122,25 @@ class Run(Outcome):
         return regrets(self.objective, self.problem.horizon, self.fluid.value)[1]
 
     @property
+    def adjusted_regret(self) -> float:
+        """Regret, with the season's luck taken out: the same mean, and much less noise.
+
+        The control variate is the demand noise, valued at price less cost and fluid shadow prices.
+        """
+        return self._adjusted()[0]
+
+    @property
+    def adjusted_relative_regret(self) -> float:
+        """`adjusted_regret` as a fraction of T times the fluid value."""
+        return self._adjusted()[1]
+
+    def _adjusted(self) -> tuple[float, float]:
+        luck = 0.0
+        if self.luck is not None:
+            luck = luck_value(self.problem, self.luck, self.fluid.shadow_prices)
+        return regrets(self.objective - luck, self.problem.horizon, self.fluid.value)
+
+    @property
     def inventory(self) -> Array:
         """The stock after each period: periods x resources."""
         used = np.cumsum(self.sales @ self.problem.consumption.T, axis=0)
@@ -137,17 +177,23 @@ def simulate(policy: Policy, demand: Demand, seed: int = 0, *, trace: bool = Fal
     """
     policy = copy.deepcopy(policy)
     blocks, duals, errors = [], [], []
-    best = _reference_prices(policy.problem, demand) if trace else None
+    reference = None
     for block in play(policy, demand, seed, stepwise=trace):
         blocks.append(block)
-        if best is not None:
+        if trace:
+            prices, truth = reference = reference or _reference(policy.problem, demand)
             belief = policy.estimate
             duals.append(policy.shadow_prices)
-            errors.append(belief and np.std(belief.mean(best) - demand.mean(best), mean=0.0))
+            errors.append(belief and np.sqrt(np.mean((belief.mean(prices) - truth) ** 2)))
+    policy.season_ledger.kept = True  # in case the copy goes on to a live season
     nothing = np.empty((0, len(policy.problem.products)))
-    prices, sales = (np.concatenate([nothing, *(block[k] for block in blocks)]) for k in (0, 1))
-    totals = vars(total(policy.problem, iter(blocks)))
-    run = Run(**totals, demand=demand, policy=policy, prices=prices, sales=sales)
+    run = Run(
+        **vars(total(policy.problem, iter(blocks))),
+        demand=demand,
+        policy=policy,
+        prices=np.concatenate([nothing, *(block.prices for block in blocks)]),
+        sales=np.concatenate([nothing, *(block.sales for block in blocks)]),
+    )
     if trace:
         unknown = np.full(len(policy.problem.resources), np.nan)
         run.shadow_prices = np.array([unknown if mu is None else mu for mu in duals])
@@ -155,27 +201,25 @@ def simulate(policy: Policy, demand: Demand, seed: int = 0, *, trace: bool = Fal
     return run
 
 
-def _reference_prices(problem: Problem, demand: Demand) -> Array:
+def _reference(problem: Problem, demand: Demand) -> tuple[Array, Array]:
+    """The prices at which estimates are judged, and the true demand there."""
     try:
-        return solve_fluid(problem, demand).prices
+        prices = solve_fluid(problem, demand).prices
     except NoFluidBound:
-        return (problem.prices.low + problem.prices.high) / 2
+        prices = (problem.prices.low + problem.prices.high) / 2
+    return prices, check_demand(demand, problem.products).mean(prices[None])[0]
 
 
-def total(problem: Problem, blocks: Iterator[tuple[Array, Array]]) -> Outcome:
-    periods, revenue, sold = 0, 0.0, np.zeros(len(problem.products))
-    for prices, sales in blocks:
-        periods += len(prices)
-        charged = prices if prices.max() < np.inf else np.nan_to_num(prices, posinf=0.0)
-        revenue += float(np.einsum("tj,tj", charged, sales))  # BLAS's sum varies with its threads
-        sold += np.einsum("tj->j", sales)
-    return Outcome(problem, periods, revenue, problem.consumption @ sold / problem.horizon)
+class Block(NamedTuple):
+    """Some periods of a season, and its luck up to their end."""
+
+    prices: Array
+    sales: Array
+    luck: Array
 
 
-def play(
-    policy: Policy, demand: Demand, seed: int, stepwise: bool = False
-) -> Iterator[tuple[Array, Array]]:
-    """Advance the policy itself through its season, yielding blocks of prices and sales."""
+def play(policy: Policy, demand: Demand, seed: int, stepwise: bool = False) -> Iterator[Block]:
+    """Advance the policy itself through its season."""
     if not isinstance(policy, Policy):
         raise TypeError(f"policy must be an instance of a subclass of nrm.Policy, got {policy!r}")
     if policy.period:
@@ -183,5 +227,26 @@ def play(
     seed = checks.whole("seed", seed, 0)
     market = Market(policy.problem, demand, np.random.default_rng([seed, 0]), stepwise)
     policy.start_simulation(np.random.default_rng([seed, 1]))
+    if not market.is_open:
+        reason = why_closed(market.problem, market.stock)
+        warnings.warn(f"the season ends before its first period: {reason}", stacklevel=3)
     while market.is_open:
-        yield policy.sell_to(market)
+        prices, sales = policy.sell_to(market)
+        if len(prices):
+            yield Block(prices, sales, market.luck)
+
+
+def total(problem: Problem, blocks: Iterator[Block]) -> Outcome:
+    """Add up a season, without keeping its periods."""
+    periods = 0
+    revenue = 0.0
+    sold = np.zeros(len(problem.products))
+    luck = np.zeros((2, len(problem.products)))
+    for block in blocks:
+        periods += len(block.prices)
+        charged = np.where(block.prices < np.inf, block.prices, 0.0)
+        revenue += float(np.einsum("tj,tj", charged, block.sales))  # BLAS's sum varies by thread
+        sold += np.einsum("tj->j", block.sales)
+        luck = block.luck
+    consumption = problem.consumption @ sold / problem.horizon
+    return Outcome(problem, periods, revenue, consumption, cost=problem.costs @ sold, luck=luck)

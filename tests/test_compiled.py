@@ -10,13 +10,13 @@ import pytest
 
 import nrm
 
-# `sell_periods` calls `realise` in another file, so only a cache keyed on both sees an edit.
+# `sell_periods` calls `serve` in another file, so only a cache keyed on both sees an edit.
 SELL = """
 import nrm, numpy as np
 from nrm.model.market import Market, sell_periods
 problem = nrm.Problem([[1]], [9], 1, nrm.PriceRange(1, 2))
 market = Market(problem, nrm.LinearDemand([3], [[0]]), np.random.default_rng())
-buyers = market.buyers()._replace(draws=np.ones((1, 1)))
+buyers = market.buyers(1)._replace(draws=np.ones((1, 1)))
 sell_periods(buyers, market.stock, np.ones((1, 1)), sales := np.full((1, 1), 3.0))
 print(sales[0, 0], sum(sell_periods.stats.cache_hits.values()))
 """
@@ -36,10 +36,12 @@ def python(code, folder, **settings):
     return subprocess.check_output(command, cwd=folder, env=environment, text=True).split()
 
 
-def test_an_edit_to_a_called_function_invalidates_the_cache(copy):
+def test_an_edit_to_a_called_function_recompiles_and_a_comment_does_not(copy):
     assert [python(SELL, copy), python(SELL, copy)] == [["4.0", "0"], ["4.0", "1"]]
-    noise = copy / "nrm" / "model" / "noise.py"
-    noise.write_bytes(noise.read_bytes().replace(b"demand[j] + draws[j]", b"demand[j] - draws[j]"))
+    stock = copy / "nrm" / "model" / "stock.py"
+    stock.write_bytes(b"# A comment moves every line.\n" + stock.read_bytes())
+    assert python(SELL, copy) == ["4.0", "1"]
+    stock.write_bytes(stock.read_bytes().replace(b"share = 1.0", b"share = 0.5"))
     assert python(SELL, copy) == ["2.0", "0"]
 
 

@@ -130,7 +130,7 @@ def test_format_version_1_still_opens(name):
     ("damage", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer"),
         (lambda text: text.replace('"theta"', '"other"'), "damaged"),
         (lambda text: text.replace('"period": 40', '"period": 4000'), "damaged"),
         (lambda text: "[1, 2]", "not a policy"),
@@ -161,11 +161,3 @@ def test_a_users_function_is_asked_for_at_load(learner, tmp_path):
         nrm.load_policy(tmp_path / "p.json")
     resumed = nrm.load_policy(tmp_path / "p.json", regularizer=own)
     assert (advance(resumed, demand, 12) == advance(policy, demand, 12)).all()
-
-
-def test_a_users_policy_is_refused_at_save(tmp_path):
-    class Mine(nrm.Resolving):
-        pass
-
-    with pytest.raises(TypeError, match="Mine cannot be saved"):
-        Mine(named()[0]).save(tmp_path / "p.json")

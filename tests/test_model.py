@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import nrm
-from nrm.model.noise import realise
+from nrm.model.noise import poisson_quantile
 from nrm.model.stock import open_stock, selling, serve
 from nrm.steps.target import consumption_target
 
@@ -67,9 +67,8 @@ def test_demand_means_follow_their_formulas():
 
 @pytest.mark.parametrize("mean", [0.01, 3.0, 90.0, 2e4])
 def test_poisson_draws_are_scipys_quantiles(mean):
-    u, demand = np.random.default_rng(0).random(300), np.full(300, mean)
-    realise(True, True, demand, u)
-    assert (demand == stats.poisson.ppf(u, mean)).all()
+    u = np.random.default_rng(0).random(300)
+    assert [poisson_quantile(mean, level) for level in u] == stats.poisson.ppf(u, mean).tolist()
 
 
 def test_gaussian_noise_is_clipped_in_units_of_demand():

@@ -73,17 +73,6 @@ def labels(name: str, values: Any, count: int, noun: str) -> tuple[str, ...]:
     return result
 
 
-def positions(name: str, found: Iterable[Any], wanted: tuple[str, ...]) -> list[int]:
-    """Where each wanted product stands among the labels found. They must be the same set."""
-    names = [str(label) for label in found]
-    if sorted(names) != sorted(wanted):
-        raise ValueError(
-            f"{name} must name the problem's products {list(wanted)}, got {names}; "
-            "products are matched by name, which Problem(products=...) sets"
-        )
-    return [names.index(label) for label in wanted]
-
-
 def copy_into(name: str, target: Any, values: Any) -> None:
     """Fill an array with saved values, which must be finite and of its shape."""
     values = np.array(values, dtype=float)

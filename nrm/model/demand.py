@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks
+from nrm._support import checks, labels
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
 from nrm.model.noise import GaussianNoise, PoissonNoise
@@ -42,6 +44,35 @@ class Demand:
         """D(p) in units a period, before the floor, in the shape of `prices`: (N,) or (T, N)."""
         raise NotImplementedError
 
+    def for_products(self, products: tuple[str, ...]) -> Demand:
+        """A copy for these `products`, in their order. It shares no state with this model."""
+        index = labels.order("demand", self.products, products)
+        other = self._copy() if isinstance(index, slice) else self._reordered(index)
+        other.noise = self.noise.for_products(products, self.products)
+        other.products = self.products and products
+        return other
+
+    def _copy(self) -> Self:
+        try:
+            return copy.deepcopy(self)
+        except TypeError:  # it holds a connection, or the like
+            return copy.copy(self)
+
+    def _reordered(self, index: list[int]) -> Demand:
+        """A copy whose product k is this one's `index[k]`."""
+        return _Reordered(self._copy(), index)
+
+
+class _Reordered(Demand):
+    def __init__(self, demand: Demand, index: list[int]) -> None:
+        super().__init__(floor=demand.floor)
+        self.demand = demand
+        self.index = index
+
+    def mean(self, prices: ArrayLike) -> Array:
+        own_order = np.asarray(prices)[..., np.argsort(self.index)]
+        return np.asarray(self.demand.mean(own_order))[..., self.index]
+
 
 class Curve(NamedTuple):
     """A built-in model as compiled code reads it: a link function applied to a + B p."""
@@ -58,7 +89,11 @@ class Parametric(Demand):
     curve: Curve
 
     def _define(self, link: int, name: str, a: ArrayLike, B: ArrayLike, size: float = 1) -> None:
-        a, B = checks.array(name, a, 1), checks.array("B", B, 2)
+        self.products = labels.names(labels.found(a), labels.found(B))
+        nested = isinstance(B, Mapping)  # {product: {price: slope}}, as in a problem file
+        a = checks.array(name, labels.by_name(name, a, self.products), 1)
+        B = checks.array("B", labels.by_name("B", B, self.products, self.products, fill=0.0), 2)
+        B = B.T if nested else B
         if B.shape != (len(a), len(a)):
             raise ValueError(f"B must be {len(a)} x {len(a)}, to match {name}, got {B.shape}")
         self.curve = Curve(link, a.copy(), B.copy(), float(size))
@@ -69,12 +104,29 @@ class Parametric(Demand):
         return self.curve.B
 
     def mean(self, prices: ArrayLike) -> Array:
+        if type(prices) is not np.ndarray:
+            prices = labels.by_name("prices", prices, self.products)
         p = np.array(prices, dtype=float, order="C")
         if p.shape[-1:] != self.curve.a.shape:
             raise ValueError(f"prices must have {len(self.B)} columns, got shape {p.shape}")
         demand = np.empty_like(p)
         _means(self.curve, p.reshape(-1, len(self.B)), demand.reshape(-1, len(self.B)))
         return demand
+
+    def for_products(self, products: tuple[str, ...]) -> Demand:
+        if len(self.B) != len(products):
+            raise ValueError(
+                f"demand must cover the problem's {len(products)} products, got {len(self.B)}"
+            )
+        return super().for_products(products)
+
+    def _reordered(self, index: list[int]) -> Demand:
+        if compiled_curve(self) is None:
+            return super()._reordered(index)
+        other = self._copy()
+        B = np.ascontiguousarray(self.B[np.ix_(index, index)])
+        other.curve = self.curve._replace(a=self.curve.a[index], B=B)
+        return other
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({len(self.B)} products, noise={self.noise!r})"
@@ -174,23 +226,31 @@ def compiled_curve(demand: Demand) -> Curve | None:
     return getattr(demand, "curve", None) if same else None
 
 
-def check_demand(demand: Any, names: tuple[str, ...]) -> None:
-    products = len(names)
+def check_demand(demand: Any, products: tuple[str, ...]) -> Demand:
+    """A copy of the demand model for a problem with these products, matched by name.
+
+    A problem that does not name its products takes the model in the order that it has.
+    """
     if not isinstance(demand, Demand):
         raise TypeError(f"demand must be a demand model such as LinearDemand, got {demand!r}")
-    if isinstance(demand, Parametric) and len(demand.B) != products:
+    unnamed = checks.labels("products", None, len(products), "product")
+    if demand.products and len(demand.products) == len(products):
+        if products == unnamed:
+            products = tuple(demand.products)
+        elif demand.products == unnamed:
+            return demand.for_products(unnamed)
+    return demand.for_products(products)
+
+
+def checked_mean(demand: Demand, prices: Array) -> Array:
+    """`demand.mean(prices)`, refused unless it is finite and has the shape of the prices."""
+    mean = checks.array("demand.mean(prices)", demand.mean(prices), 0, 1, 2)
+    if mean.shape != prices.shape:
         raise ValueError(
-            f"demand must cover the problem's {products} products, got {len(demand.B)}"
+            f"{type(demand).__name__}.mean must return one value per product and period, "
+            f"shape {prices.shape}, got shape {mean.shape}"
         )
-    unnamed = checks.labels("products", None, products, "product")
-    if demand.products not in (None, unnamed, names) and names != unnamed:
-        raise ValueError(
-            f"demand must be for the problem's products {list(names)}, in that order, got "
-            f"{list(demand.products or ())}; fit it to history.select(problem.products)"
-        )
-    for name, values in vars(demand.noise).items():
-        if values is not None:
-            checks.one_each(f"noise {name}", values, products, "product")
+    return mean
 
 
 @kernel

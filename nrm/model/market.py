@@ -1,5 +1,7 @@
 """The truth of a simulated season: the buyers, their luck, and the stock that they draw on."""
 
+import pickle
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,13 +9,16 @@ import numpy as np
 from nrm._support import checks
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
-from nrm.model.demand import Demand, check_demand, compiled_curve
-from nrm.model.noise import PoissonNoise, realise
+from nrm.model.demand import Demand, check_demand, checked_mean, compiled_curve
+from nrm.model.noise import PoissonNoise, poisson_quantile
 from nrm.model.prices import PriceList
 from nrm.model.problem import Problem
 from nrm.model.stock import Stock, open_stock, serve
+from nrm.model.varying import Varying
 
 CHUNK = 4096  # periods drawn at a time, so that a sweep's memory does not grow with the horizon
+UNITS, MONEY = range(2)
+Upset = Callable[[Array, Array], int | None]
 
 
 class Buyers(NamedTuple):
@@ -22,6 +27,8 @@ class Buyers(NamedTuple):
     poisson: bool
     floor: bool
     draws: Array  # periods x products
+    level: Array  # the factor on each period's demand
+    luck: Array  # the season's noise so far, for each product: in UNITS, and in MONEY at its prices
 
 
 class Market:
@@ -30,46 +37,75 @@ class Market:
     def __init__(
         self, problem: Problem, demand: Demand, rng: np.random.Generator, stepwise: bool = False
     ) -> None:
-        check_demand(demand, problem.products)
+        demand = check_demand(demand, problem.products)
+        self._noise = demand.noise
+        self._floor = demand.floor
+        self._level = None
+        if isinstance(demand, Varying):
+            self._level = checks.one_each("level", demand.level, problem.horizon, "period")
+            demand = demand.base
         self.problem = problem
         self.curve = None if stepwise else compiled_curve(demand)  # for a compiled loop to use
         self.stock = open_stock(problem)
         self.period = 0
+        self.luck = np.zeros((2, len(problem.products)))
         self._demand = demand
         self._rng = rng
-        self._block = 1 if stepwise else CHUNK
+        self._block = 1 if stepwise or _keeps_state(demand, problem) else CHUNK
         self._draws = np.empty((0, len(problem.products)))
 
     @property
     def is_open(self) -> bool:
         return self.period < self.problem.horizon and bool(np.count_nonzero(self.stock.on_sale))
 
-    def buyers(self) -> Buyers:
-        """Those of the next periods. They wait until `advance` sends them away."""
-        noise = self._demand.noise
+    def buyers(self, most: int) -> Buyers:
+        """Those of the next periods, `most` at most. They wait until `advance` sends them away."""
         if not len(self._draws):
             periods = min(CHUNK, self.problem.horizon - self.period)
-            self._draws = noise.draw(self._rng, periods, len(self.problem.products))
-        poisson = isinstance(noise, PoissonNoise)
-        return Buyers(poisson, self._demand.floor, self._draws[: self._block])
+            self._draws = self._noise.draw(self._rng, periods, len(self.problem.products))
+        draws = self._draws[: min(most, self._block)]
+        if self._level is None:
+            level = np.ones(len(draws))
+        else:
+            level = self._level[self.period : self.period + len(draws)]
+        return Buyers(isinstance(self._noise, PoissonNoise), self._floor, draws, level, self.luck)
 
     def advance(self, periods: int) -> None:
         self.period += periods
         self._draws = self._draws[periods:]
 
-    def sell(self, prices: Array, seller: str) -> Array:
-        """The sales at these periods x products of prices. A stock-out cuts them short."""
-        buyers = self.buyers()
+    def sell(self, prices: Array, seller: str, upset_at: Upset | None = None) -> Array:
+        """The sales at these periods x products of prices.
+
+        They end early at a stock-out, or in the period where `upset_at` says that the seller, on
+        seeing its sales, would give up the rest of these prices.
+        """
+        buyers = self.buyers(len(prices))
         prices = prices[: len(buyers.draws)]
-        on_offer = ~(prices == np.inf).all(axis=1)
-        self._check_prices(prices[on_offer], seller)
-        sales = np.zeros(prices.shape)
-        if on_offer.any():
-            mean = self._demand.mean(prices[on_offer])
-            sales[on_offer] = checks.array("demand.mean(prices)", mean, 2)
-        played = sell_periods(buyers, self.stock, prices, sales)
-        self.advance(played)
-        return sales[:played]
+        on_offer = prices[:, 0] < np.inf
+        if on_offer.all():
+            self._check_prices(prices, seller)
+            mean = checked_mean(self._demand, prices)
+        else:
+            self._check_prices(prices[~(prices == np.inf).all(axis=1)], seller)
+            mean = np.zeros(prices.shape)
+            if on_offer.any():
+                mean[on_offer] = checked_mean(self._demand, prices[on_offer])
+
+        books = self.stock.left, self.stock.on_sale, self.luck
+        before = [book.copy() for book in books]
+        sales = self._sell_rows(buyers, prices, mean)
+        upset = upset_at(prices[: len(sales)], sales) if upset_at and len(sales) > 1 else None
+        if upset is not None:
+            for book, entry in zip(books, before, strict=True):
+                book[:] = entry
+            sales = self._sell_rows(buyers, prices, mean[: upset + 1])
+        self.advance(len(sales))
+        return sales
+
+    def _sell_rows(self, buyers: Buyers, prices: Array, mean: Array) -> Array:
+        sales = mean.copy()
+        return sales[: sell_periods(buyers, self.stock, prices, sales)]
 
     def _check_prices(self, prices: Array, seller: str) -> None:
         allowed = self.problem.prices
@@ -84,6 +120,20 @@ class Market:
             )
 
 
+def _keeps_state(demand: Demand, problem: Problem) -> bool:
+    """Whether a user's model changes as it is asked. It is then asked once for each period."""
+    if compiled_curve(demand) is not None:
+        return False
+    probe = check_demand(demand, problem.products)
+    try:
+        before = pickle.dumps(vars(probe))
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return True
+    allowed = problem.prices
+    probe.mean(np.array(allowed.vectors[:1] if isinstance(allowed, PriceList) else [allowed.high]))
+    return pickle.dumps(vars(probe)) != before
+
+
 @kernel
 def sell(buyers: Buyers, stock: Stock, t: int, p: Array, d: Array) -> bool:
     """Line 7: turn mean demand d into sales, d_t = D(p_t) + ε_t as far as stock allows.
@@ -94,7 +144,19 @@ def sell(buyers: Buyers, stock: Stock, t: int, p: Array, d: Array) -> bool:
         for j in range(len(d)):
             d[j] = 0.0
         return False
-    realise(buyers.poisson, buyers.floor, d, buyers.draws[t])
+    level = buyers.level[t]
+    for j in range(len(d)):
+        draw = buyers.draws[t, j]
+        if buyers.poisson:
+            mean = max(level * d[j], 0.0)
+            d[j] = poisson_quantile(mean, draw)
+            noise = d[j] - mean
+        else:
+            noise = level * draw if d[j] > 0 or not buyers.floor else 0.0
+            d[j] = level * max(d[j] + draw, 0.0 if buyers.floor else -np.inf)
+        if stock.on_sale[j]:  # whether it counts never depends on the draw, so its mean is zero
+            buyers.luck[UNITS, j] += noise
+            buyers.luck[MONEY, j] += noise * p[j]
     return serve(stock, d)
 
 

@@ -5,12 +5,13 @@ The random draws do not depend on prices, so two policies on one seed face the s
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks
+from nrm._support import checks, labels
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
 
@@ -28,7 +29,12 @@ class GaussianNoise:
         Draws are cut off at plus and minus this many units. The paper has sd = clip = 1.
     """
 
+    _labels: tuple[str, ...] | None = None
+
     def __init__(self, sd: ArrayLike = 1.0, clip: ArrayLike | None = None) -> None:
+        self._labels = labels.names(labels.found(sd), labels.found(clip))
+        sd = labels.by_name("sd", sd, self._labels)
+        clip = labels.by_name("clip", clip, self._labels)
         self.sd = checks.array("sd", sd, 0, 1, sign="non-negative")
         self.clip = None if clip is None else checks.array("clip", clip, 0, 1, sign="non-negative")
 
@@ -37,6 +43,19 @@ class GaussianNoise:
         shocks = rng.standard_normal((periods, products))
         shocks *= self.sd
         return shocks if self.clip is None else np.clip(shocks, -self.clip, self.clip, out=shocks)
+
+    def for_products(
+        self, products: tuple[str, ...], given: tuple[str, ...] | None
+    ) -> GaussianNoise:
+        """In the order of `products`. With no labels of its own, it is in the order `given`."""
+        index = labels.order("noise", self._labels or given, products)
+        other = copy.copy(self)
+        other._labels = None
+        for name in ("sd", "clip"):
+            if np.ndim(values := getattr(self, name)):
+                checks.one_each(f"noise {name}", values, len(products), "product")
+                setattr(other, name, values[index])
+        return other
 
     def __repr__(self) -> str:
         clip = "" if self.clip is None else f", clip={self.clip.tolist()}"
@@ -50,22 +69,19 @@ class PoissonNoise:
         """Quantile levels for so many `periods` (rows) and `products` (columns), from `rng`."""
         return rng.random((periods, products))
 
+    def for_products(
+        self, products: tuple[str, ...], given: tuple[str, ...] | None
+    ) -> PoissonNoise:
+        """Itself: it is the same for all `products`, whatever the order `given`."""
+        return self
+
     def __repr__(self) -> str:
         return "PoissonNoise()"
 
 
 @kernel
-def realise(poisson: bool, floor: bool, demand: Array, draws: Array) -> None:
-    """Turn mean demand into realised demand, in place."""
-    for j in range(len(demand)):
-        if poisson:
-            demand[j] = _poisson_quantile(demand[j], draws[j])
-        else:
-            demand[j] = max(demand[j] + draws[j], 0.0 if floor else -np.inf)
-
-
-@kernel
-def _poisson_quantile(mean: float, u: float) -> float:
+def poisson_quantile(mean: float, u: float) -> float:
+    """The least count whose cumulative probability reaches u."""
     if mean <= 0:
         return 0.0
     reach = TAIL_SDS * math.sqrt(mean)

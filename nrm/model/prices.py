@@ -5,20 +5,25 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks
+from nrm._support import checks, labels
 from nrm._support.checks import Array
+from nrm._support.frozen import Frozen
 
 
-class PriceRange:
+class PriceRange(Frozen):
     """Any prices between two bounds, in money per unit sold.
 
     Parameters
     ----------
     low, high : float or array_like of shape (N,)
-        The lowest and highest price: one for all products, or one for each.
+        The lowest and highest price: one for all products, or one for each. Labels are matched
+        to the problem's products.
     """
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
+        self._labels = labels.names(labels.found(low), labels.found(high)) or labels.found(low)
+        low = labels.by_name("price range: low", low, self._labels)
+        high = labels.by_name("price range: high", high, self._labels)
         self.low = checks.array("price range: low", low, 0, 1, sign="non-negative")
         self.high = checks.array("price range: high", high, 0, 1, sign="positive")
         if self.low.ndim and self.high.ndim and len(self.low) != len(self.high):
@@ -30,12 +35,26 @@ class PriceRange:
             raise ValueError(
                 f"price range is empty: low must not exceed high, got {self.low} and {self.high}"
             )
+        self._freeze("low", "high")
+
+    @property
+    def products(self) -> tuple[str, ...] | None:
+        """The names that the bounds were labelled with, if any."""
+        return labels.names(self._labels)
+
+    def for_products(self, products: tuple[str, ...]) -> PriceRange:
+        """With one bound for each of these `products`, in their order."""
+        index = labels.order("prices", self._labels, products)
+        low, high = (
+            checks.one_each("prices", p, len(products), "product") for p in (self.low, self.high)
+        )
+        return PriceRange(low[index], high[index])
 
     def __repr__(self) -> str:
         return f"PriceRange({self.low.tolist()}, {self.high.tolist()})"
 
 
-class PriceList:
+class PriceList(Frozen):
     """A finite set of price vectors, in money per unit sold.
 
     Parameters
@@ -45,11 +64,25 @@ class PriceList:
     """
 
     def __init__(self, vectors: ArrayLike) -> None:
+        self._labels = labels.found(vectors)
+        vectors = labels.by_name("price list: vectors", vectors, None)
         self.vectors = checks.array("price list: vectors", vectors, 2, sign="non-negative")
         self.low = self.vectors.min(axis=0)
         self.high = checks.array(
             "price list: each product's highest price", self.vectors.max(axis=0), 1, sign="positive"
         )
+        self._freeze("vectors", "low", "high")
+
+    @property
+    def products(self) -> tuple[str, ...] | None:
+        """The names that the columns were labelled with, if any."""
+        return labels.names(self._labels)
+
+    def for_products(self, products: tuple[str, ...]) -> PriceList:
+        """With one column for each of these `products`, in their order."""
+        index = labels.order("prices", self._labels, products)
+        checks.one_each("prices", self.low, len(products), "product")
+        return self if self._labels is None else PriceList(self.vectors[:, index])
 
     def __repr__(self) -> str:
         return f"PriceList({self.vectors.tolist()})"

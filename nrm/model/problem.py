@@ -2,25 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks
+from nrm._support import checks, labels
 from nrm._support.checks import Array
+from nrm._support.frozen import Frozen
 from nrm._support.html import as_html
 from nrm.model.prices import PriceList, PriceRange
 from nrm.model.regularizers import MaxMin, Regularizer
 
+FIELDS = (
+    "consumption",
+    "inventory",
+    "horizon",
+    "prices",
+    "regularizer",
+    "products",
+    "resources",
+    "stockout",
+    "costs",
+    "traffic",
+)
 
-class Problem:
+
+class Problem(Frozen):
     """N products that share M finite resources over one season. Demand is no part of it.
+
+    Arguments that carry labels (dictionaries, Series, DataFrames) are matched by name. A problem
+    cannot be changed in place; `replace` makes another.
 
     Parameters
     ----------
     consumption : array_like, shape (M, N)
-        The paper's A: the units of each resource that one unit of each product uses.
+        The paper's A: the units of each resource that one unit of each product uses. A DataFrame
+        has a column for each product; a dictionary is ``{product: {resource: units}}``.
     inventory : array_like, shape (M,)
         The stock of each resource, for the whole season.
     horizon : int
@@ -30,10 +49,15 @@ class Problem:
     regularizer : Regularizer, optional
         The reward φ for even use of the resources; none, unless given.
     products, resources : sequence of str, optional
-        The N and M names.
+        The N and M names. By default the other arguments' labels, or else numbered names.
     stockout : {"stop", "continue"}
         When a resource runs out, "stop" ends the season, as in the paper. "continue" keeps on sale
         the products that need no exhausted resource.
+    costs : float or array_like of shape (N,), optional
+        What one unit of each product costs the seller, in the money of the prices. With costs,
+        the fluid problem and all policies maximise profit.
+    traffic : array_like, shape (T,), optional
+        A forecast factor on all demand, for each period. The planning policies pace stock by it.
 
     Examples
     --------
@@ -54,23 +78,44 @@ class Problem:
         products: Sequence[str] | None = None,
         resources: Sequence[str] | None = None,
         stockout: str = "stop",
+        costs: ArrayLike | None = None,
+        traffic: ArrayLike | None = None,
     ) -> None:
-        self.consumption = checks.array("consumption", consumption, 2, sign="non-negative")
-        M, N = self.consumption.shape
-        self.inventory = checks.array("inventory", inventory, 1, sign="non-negative")
-        checks.one_each("inventory", self.inventory, M, "resource, or row of consumption")
-        self.horizon = checks.whole("horizon", horizon)
-        self.prices = _for_products(prices, N)
-        self.products = checks.labels("products", products, N, "product")
-        self.resources = checks.labels("resources", resources, M, "resource")
-        self.stockout = checks.choice("stockout", stockout, ("stop", "continue"))
+        if not isinstance(prices, PriceRange | PriceList):
+            raise TypeError(f"prices must be a PriceRange or a PriceList, got {prices!r}")
         if not isinstance(regularizer, Regularizer | None):
             raise TypeError(
                 "regularizer must be None or a Regularizer such as MaxMin(0.5) or "
                 f"CustomRegularizer(function), got {regularizer!r}"
             )
-        self.regularizer = regularizer
+        products, resources = _listed(products), _listed(resources)
+        if products is None:
+            products = labels.names(labels.found(consumption), prices.products, labels.found(costs))
+        if resources is None:
+            rows = labels.found(consumption, labels.ROWS)
+            phi = regularizer or _NO_REGULARIZER
+            resources = labels.names(labels.found(inventory), rows, phi.resource_labels)
+        A = labels.by_name(
+            "consumption", consumption, _texts(products), _texts(resources), fill=0.0
+        )
+        self.consumption = checks.array("consumption", A, 2, sign="non-negative")
+        M, N = self.consumption.shape
+        self.products = checks.labels("products", products, N, "product")
+        self.resources = checks.labels("resources", resources, M, "resource")
+
+        inventory = labels.by_name("inventory", inventory, self.resources)
+        self.inventory = checks.array("inventory", inventory, 1, sign="non-negative")
+        checks.one_each("inventory", self.inventory, M, "resource, or row of consumption")
+        self.horizon = checks.whole("horizon", horizon)
+        self.prices = prices.for_products(self.products)
+        self.stockout = checks.choice("stockout", stockout, ("stop", "continue"))
+        costs = labels.by_name("costs", 0.0 if costs is None else costs, self.products)
+        costs = checks.array("costs", costs, 0, 1, sign="non-negative")
+        self.costs = checks.one_each("costs", costs, N, "product")
+        self.traffic = None if traffic is None else _checked_traffic(traffic, self.horizon)
+        self.regularizer = regularizer and regularizer.for_resources(self.resources)
         self.phi.check(self.gamma)
+        self._freeze(*FIELDS)
 
     @property
     def gamma(self) -> Array:
@@ -84,12 +129,16 @@ class Problem:
 
     def replace(self, **changes: Any) -> Problem:
         """A copy with some `changes`, given as arguments of `Problem`."""
-        return Problem(**{**vars(self), **changes})
+        return Problem(**{name: getattr(self, name) for name in FIELDS} | changes)
 
     def with_horizon(self, horizon: int) -> Problem:
-        """A season of `horizon` periods, with the same inventory per period."""
+        """A season of `horizon` periods, with the same inventory a period and shape of traffic."""
         horizon = checks.whole("horizon", horizon)
-        return self.replace(horizon=horizon, inventory=self.gamma * horizon)
+        traffic = None if self.traffic is None else stretched(self.traffic, horizon)
+        return self.replace(horizon=horizon, inventory=self.gamma * horizon, traffic=traffic)
+
+    def __deepcopy__(self, memo: Any) -> Problem:
+        return self
 
     def __repr__(self) -> str:
         return (
@@ -102,14 +151,33 @@ class Problem:
 
         table = pd.DataFrame(self.consumption, self.resources, self.products)
         table.insert(len(self.products), "inventory", self.inventory, allow_duplicates=True)
-        return as_html(self, table)
+        if not self.costs.any():
+            return as_html(self, table)
+        return as_html(self, table, pd.DataFrame([self.costs], ["cost"], self.products))
 
 
-def _for_products(prices: PriceRange | PriceList, N: int) -> PriceRange | PriceList:
-    if not isinstance(prices, PriceRange | PriceList):
-        raise TypeError(f"prices must be a PriceRange or a PriceList, got {prices!r}")
-    low, high = (checks.one_each("prices", p, N, "product") for p in (prices.low, prices.high))
-    return PriceRange(low, high) if isinstance(prices, PriceRange) else prices
+def stretched(factors: Array, horizon: int) -> Array:
+    """A factor a period, spread over another number of periods. Its mean stays the same."""
+    if horizon == len(factors):
+        return factors
+    so_far = np.append(0, np.cumsum(factors))
+    edges = np.linspace(0, len(factors), horizon + 1)
+    return np.diff(np.interp(edges, np.arange(len(so_far)), so_far)) * horizon / len(factors)
 
 
-_NO_REGULARIZER = MaxMin(0)
+def _listed(names: Any) -> Any:
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else names
+
+
+def _texts(names: Any) -> tuple[str, ...] | None:
+    return tuple(map(str, names)) if isinstance(names, list | tuple) else None
+
+
+def _checked_traffic(traffic: ArrayLike, horizon: int) -> Array:
+    factors = checks.array("traffic", traffic, 1, sign="non-negative")
+    if not factors.any():
+        raise ValueError("traffic must be positive in some period")
+    return checks.one_each("traffic", factors, horizon, "period of the horizon")
+
+
+_NO_REGULARIZER = MaxMin(0).for_resources(())

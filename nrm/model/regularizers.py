@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks
+from nrm._support import checks, labels
 from nrm._support.checks import Array
+from nrm._support.frozen import Frozen
+from nrm._support.solver import solve_program
 
 Pieces = list[tuple[Array, Array]]
 MAX_MIN, GROUP_MAX_MIN, RANGE, LOAD_BALANCE = range(4)
@@ -30,7 +32,7 @@ class Target(NamedTuple):
     cheapest: Any  # each group's resource that is cheapest to raise, likewise
 
 
-class Regularizer:
+class Regularizer(Frozen):
     """A concave reward φ(s) for balance, in money a period. A subclass needs only `expression`.
 
     Its argument s, shape (M,), is the average consumption of each resource a period.
@@ -40,6 +42,8 @@ class Regularizer:
     lam : float
         The strength λ >= 0, in money per unit of what φ measures.
     """
+
+    resource_labels: tuple[str, ...] | None = None  # those of its weights or groups
 
     def __init__(self, lam: float = 1.0) -> None:
         self.lam = checks.number("lam", lam)
@@ -70,7 +74,8 @@ class Regularizer:
 
         s = cp.Variable(len(gamma))
         program = cp.Problem(cp.Maximize(self.expression(s, gamma)), [s >= 0, s <= gamma])
-        return float(program.solve(solver=cp.CLARABEL))
+        solve_program(program, f"the largest value of {self!r}")
+        return float(program.value)
 
     def check(self, gamma: Array) -> None:
         """Refuse a regularizer that does not suit the inventory per period `gamma`."""
@@ -88,11 +93,18 @@ class Regularizer:
     def with_lam(self, lam: float) -> Self:
         """The same regularizer at the strength `lam`."""
         other = copy.copy(self)
+        other._freeze()
         other.lam = checks.number("lam", lam)
         return other
 
+    def for_resources(self, resources: tuple[str, ...]) -> Self:
+        """The regularizer as part of a problem with these `resources`, and so no longer changed."""
+        self._freeze("lam")
+        return self
+
     def __repr__(self) -> str:
         given = {k: v for k, v in vars(self).items() if v is not None and not callable(v)}
+        given.pop("_frozen", None)
         shown = (
             f"{k}={v.tolist() if isinstance(v, np.ndarray) else v!r}" for k, v in given.items()
         )
@@ -134,9 +146,28 @@ class Polyhedral(Regularizer):
 
     def __init__(self, lam: float, weights: ArrayLike | None = None) -> None:
         super().__init__(lam)
+        self.resource_labels = self.resource_labels or labels.names(labels.found(weights))
+        weights = labels.by_name("weights", weights, self.resource_labels)
         self.weights = (
             None if weights is None else checks.array("weights", weights, 1, sign="positive")
         )
+
+    def for_resources(self, resources: tuple[str, ...]) -> Self:
+        other = self
+        if self.resource_labels is not None:
+            other = self.with_lam(self.lam)
+            other._reorder(
+                np.arange(len(resources))[
+                    labels.order("regularizer", self.resource_labels, resources)
+                ]
+            )
+        other._freeze("lam", "weights", "groups")
+        return other
+
+    def _reorder(self, index: Any) -> None:
+        self.resource_labels = None
+        if self.weights is not None:
+            self.weights = checks.one_each("weights", self.weights, len(index), "resource")[index]
 
     def pieces(self, gamma: Array) -> Pieces:
         """The pairs (W, b), for the inventory per period `gamma`."""
@@ -155,7 +186,10 @@ class Polyhedral(Regularizer):
         return sum(cp.min(W @ s + b) for W, b in self.pieces(gamma))
 
     def value(self, s: ArrayLike, gamma: Array) -> float:
-        return float(sum((W @ np.asarray(s) + b).min() for W, b in self.pieces(gamma)))
+        names = self.resource_labels or labels.names(labels.found(s))
+        used = np.asarray(labels.by_name("s", s, names))
+        pieces = self.pieces(np.asarray(labels.by_name("gamma", gamma, names)))
+        return float(sum((W @ used + b).min() for W, b in pieces))
 
     def lipschitz(self, gamma: Array) -> float:
         return float(sum(np.abs(W).sum(axis=1).max() for W, _ in self.pieces(gamma)))
@@ -207,7 +241,7 @@ class GroupMaxMin(Polyhedral):
     lam : float
         The strength λ >= 0, in money per unit of the least used group's weighted consumption.
     groups : sequence of length M
-        The label of each resource's group.
+        The label of each resource's group, or ``{resource: group}``.
     weights : array_like, shape (M,), optional
         A positive weight wᵢ for each resource; 1 unless given.
     """
@@ -217,7 +251,10 @@ class GroupMaxMin(Polyhedral):
     def __init__(
         self, lam: float, groups: Sequence[Hashable], weights: ArrayLike | None = None
     ) -> None:
+        self.resource_labels = labels.names(labels.found(groups))
         super().__init__(lam, weights)
+        if isinstance(groups, Mapping):
+            groups = list(groups.values())
         listed = isinstance(groups, Iterable) and not isinstance(groups, str)
         if not listed or not all(isinstance(label, Hashable) for label in groups):
             raise ValueError(f"groups must list one label per resource, got {groups!r}")
@@ -227,6 +264,11 @@ class GroupMaxMin(Polyhedral):
         group = self._group(gamma)
         U = np.arange(group.max() + 1)[:, None] == group
         return [(self.lam * U * self._w(gamma), np.zeros(len(U)))]
+
+    def _reorder(self, index: Any) -> None:
+        super()._reorder(index)
+        checks.one_each("groups", np.zeros(len(self.groups)), len(index), "resource")
+        self.groups = [self.groups[i] for i in index]
 
     def _group(self, gamma: Array) -> Any:
         distinct = list(dict.fromkeys(self.groups))

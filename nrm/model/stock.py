@@ -21,19 +21,29 @@ class Stock(NamedTuple):
     used: Array  # of each resource, in the current period
 
 
-def open_stock(problem: Problem) -> Stock:
+def open_stock(problem: Problem, left: Array | None = None) -> Stock:
+    """The stock at the start of the season, or when so much of it is `left`."""
     M, N = problem.consumption.shape
     stock = Stock(
         np.array(problem.consumption),
         initial=np.array(problem.inventory),
-        left=np.array(problem.inventory),
+        left=np.array(problem.inventory if left is None else left),
         on_sale=np.ones(N, dtype=bool),
         stop=problem.stockout == "stop",
         used=np.zeros(M),
     )
-    if stock.initial.min() == 0:
+    if (stock.left <= DUST * stock.initial).any():
         spend(stock, np.zeros(N))
     return stock
+
+
+def why_closed(problem: Problem, stock: Stock) -> str:
+    """Why nothing is on sale, in the seller's terms."""
+    gone = (stock.left == 0) & stock.A.any(axis=1)
+    reason = f"{[problem.resources[i] for i in np.flatnonzero(gone)]} ran out"
+    if stock.stop and not stock.A[gone].any(axis=0).all():
+        reason += ', and only stockout="continue" would keep the other products on sale'
+    return reason
 
 
 @kernel

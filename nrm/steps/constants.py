@@ -15,6 +15,8 @@ from nrm.model.noise import GaussianNoise
 from nrm.model.prices import frame
 from nrm.model.problem import Problem
 
+LEAST_MARGIN = 1e-3  # as a share of the highest price, for a product that cannot make a profit
+
 
 class Ridge(NamedTuple):
     """Sales x scale are regressed on x = (p - centre) / scale, so revenue keeps its units."""
@@ -72,23 +74,26 @@ class Calibrated:
         radius = 2 * math.sqrt((N + 1) * math.log(N * T * (1 + T / self.ridge)))
         ridge = Ridge(*frame(problem.prices), self.ridge, 0.0, radius, np.inf)
 
+        # With unit costs, a product's highest margin takes the place of its highest price.
+        high = np.maximum(problem.prices.high - problem.costs, LEAST_MARGIN * problem.prices.high)
+
         # worth[i] is what a period's stock of resource i earns if each product's highest price is
         # split among its resources by how much of each it takes: the scale of μᵢγᵢ.
         gamma = np.where(problem.gamma > 0, problem.gamma, 1.0)
         load = A / gamma[:, None]
         takes = load.sum(axis=0)
-        earns = np.log(problem.prices.high / np.where(takes > 0, takes, 1.0))
+        earns = np.log(high / np.where(takes > 0, takes, 1.0))
         uses = np.where(A.any(axis=1, keepdims=True), A > 0, True)
         L = problem.phi.lipschitz(gamma)
         worth = np.exp(uses @ earns / uses.sum(axis=1)) + L * gamma / M
         unit = gamma / np.sqrt(worth)  # in such lots, one step size suits every resource
 
         # No unit of a resource is worth more than the dearest product that it makes.
-        dearest = (problem.prices.high / np.where(A > 0, A, np.inf)).max(axis=1)
+        dearest = (high / np.where(A > 0, A, np.inf)).max(axis=1)
         C = (dearest * unit).sum() + L * unit.max() or 1.0
         step = self.step * math.sqrt(M / T)
         eta = step * M / C**2 if exponentiated else step  # near μ = 0, EG± steps by ηC²/M
-        return ridge, Bonus(0.0, 0.0, self.bonus * problem.prices.high), Step(C, eta, unit)
+        return ridge, Bonus(0.0, 0.0, self.bonus * high), Step(C, eta, unit)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from nrm._support.checks import Array
 from nrm._support.compiled import kernel
 
 LARGEST_EXPONENT = 300.0  # exp(±300), and sums of it, are far from overflow
+INSIDE = 0.9  # of the ball's radius: EG± cannot start on its surface
+ROUNDS = 300  # INSIDE ** ROUNDS is below rounding
 
 
 class Dual(NamedTuple):
@@ -84,3 +86,17 @@ def _soft_threshold(z: Array, C: float) -> float:
             return level
         level = max(level, (total - C) / count)
         last_count = count
+
+
+def resume(dual: Dual, mu: Array) -> None:
+    """Start from these shadow prices, moved inside the ball if need be, in place of zero."""
+    share = mu * dual.unit / dual.C
+    share *= INSIDE / max(np.abs(share).sum(), INSIDE)
+    dual.mu[:] = share * dual.C / dual.unit
+    if not dual.exponentiated:
+        dual.z[:] = share * dual.C
+        return
+    total = float(len(mu))  # Σ cosh z, with sinh z = share x total: a contraction
+    for _ in range(ROUNDS):
+        total = np.hypot(1, share * total).sum()
+    dual.z[:] = np.arcsinh(share * total)

@@ -11,7 +11,9 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel, scratch
-from nrm.model.prices import PriceList, PriceRange
+from nrm.model.prices import PriceList
+from nrm.model.problem import Problem
+from nrm.model.regularizers import GroupMaxMin, MaxMin
 from nrm.steps import box
 from nrm.steps.box import Box, gain_bound, maximise
 from nrm.steps.estimate import Estimate, features
@@ -24,23 +26,27 @@ TIE = 1e-7  # values this close, relative to the bonus, are tied, and the first 
 class Pricing(NamedTuple):
     low: Array
     high: Array
+    costs: Array
     vectors: Array  # the price list, with no rows for a range
     box: Box  # the range, in the units of x
     starts: Array  # each program's last solution; the last row is for the one with no bonus
-    may_idle: bool  # φ can reward selling less, so a period that does not pay is better unsold
+    may_idle: bool  # φ or costs can make a period that does not pay better left unsold
     pays: Any  # one flag: this period's price is worth the stock that it uses, or may idle
 
 
-def start(prices: PriceRange | PriceList, centre: Array, scale: Array, may_idle: bool) -> Pricing:
-    N = len(centre)
+def start(problem: Problem, centre: Array, scale: Array) -> Pricing:
+    prices, phi, N = problem.prices, problem.phi, len(centre)
+    rewards_less = phi.lam > 0 and not isinstance(phi, MaxMin | GroupMaxMin)
+    may_lose = isinstance(prices, PriceList) and bool(problem.costs.any())
     low, high = (prices.low - centre) / scale, (prices.high - centre) / scale
     return Pricing(
         prices.low.copy(),
         prices.high.copy(),
+        problem.costs.copy(),
         vectors=prices.vectors.copy() if isinstance(prices, PriceList) else np.zeros((0, N)),
         box=box.start(low, high),
         starts=np.tile((low + high) / 2, (2 * N + 3, 1)),
-        may_idle=may_idle,
+        may_idle=rewards_less or may_lose,
         pays=np.ones(1, dtype=bool),
     )
 
@@ -49,11 +55,14 @@ def start(prices: PriceRange | PriceList, centre: Array, scale: Array, may_idle:
 def optimistic_price(
     pricing: Pricing, estimate: Estimate, model: Model, A: Array, mu: Array, beta: float, p: Array
 ) -> None:
-    """Line 6: p_t = argmax <p - Aᵀμ, Ď(p)> + β |Λ^(-1/2) x̃|∞ over the allowed prices."""
+    """Line 6: p_t = argmax <p - Aᵀμ, Ď(p)> + β |Λ^(-1/2) x̃|∞ over the allowed prices.
+
+    Unit costs, which the paper does not have, are added to Aᵀμ.
+    """
     N, centre, scale = len(p), estimate.centre, estimate.scale
     cost, x = scratch(N), scratch(N)
     for j in range(N):  # Aᵀμ, in the units of x
-        total = 0.0
+        total = pricing.costs[j]
         for i in range(len(mu)):
             total += A[i, j] * mu[i]
         cost[j] = (total - centre[j]) / scale[j]

@@ -10,6 +10,7 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
+from nrm._support.solver import solve_program
 from nrm.model.regularizers import (
     GROUP_MAX_MIN,
     LOAD_BALANCE,
@@ -27,19 +28,19 @@ def start(phi: Regularizer, gamma: Array) -> Target:
     return (phi if isinstance(phi, Polyhedral) else MaxMin(0)).target(gamma)
 
 
-def solve(phi: Regularizer, gamma: Array, dual: Dual, kept: dict[str, Any]) -> Array:
-    """s_t for a user's regularizer, from a cvxpy program that is built once and `kept`."""
+def solve(phi: Regularizer, gamma: Array, rate: Array, dual: Dual, kept: dict[str, Any]) -> Array:
+    """s_t within ±rate for a user's regularizer, from a program that is built once and `kept`."""
     import cvxpy as cp
 
-    if not kept:
-        u = cp.Variable(len(gamma))  # s / γ
+    if not np.array_equal(kept.get("rate", ()), rate):
+        u = cp.Variable(len(gamma))  # s / rate
         weights = cp.Parameter(len(gamma))
-        objective = phi.expression(cp.multiply(gamma, u), gamma) / dual.C + weights @ u
+        objective = phi.expression(cp.multiply(rate, u), gamma) / dual.C + weights @ u
         program = cp.Problem(cp.Maximize(objective), [u <= 1, u >= -1])
-        kept.update(u=u, weights=weights, program=program)
-    kept["weights"].value = dual.mu * gamma / dual.C
-    kept["program"].solve(cp.CLARABEL, warm_start=False)
-    return gamma * kept["u"].value
+        kept.update(rate=rate, u=u, weights=weights, program=program)
+    kept["weights"].value = dual.mu * rate / dual.C
+    solve_program(kept["program"], f"the consumption target under {phi!r}")
+    return rate * np.clip(kept["u"].value, -1, 1)
 
 
 @kernel

@@ -1,1 +1,1 @@
-"""What a real season needs: saving and resuming."""
+"""What a real season needs: revising, undoing, saving and resuming."""

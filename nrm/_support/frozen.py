@@ -1,0 +1,69 @@
+"""Objects and arrays that refuse a change in place, and say what to do instead."""
+
+from typing import Any
+
+import numpy as np
+
+from nrm._support.checks import Array
+
+ADVICE = (
+    "cannot be changed in place: problem.replace(...) makes another problem, and "
+    "policy.revise(policy.remaining.replace(...)) carries on a season with it"
+)
+
+
+class _FrozenArray(np.ndarray):
+    """What is computed from it is a plain array; `a -= 1` rebinds the name, as for a tuple."""
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if not self.flags.writeable:
+            raise ValueError(f"this array is read-only, since a problem and its stock {ADVICE}")
+        super().__setitem__(index, value)
+
+    def __array_wrap__(self, result: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return result[()] if return_scalar else result.view(np.ndarray)
+
+    def __iadd__(self, other: Any) -> Any:  # type: ignore[misc]
+        return self + other
+
+    def __isub__(self, other: Any) -> Any:  # type: ignore[misc]
+        return self - other
+
+    def __imul__(self, other: Any) -> Any:  # type: ignore[misc]
+        return self * other
+
+    def __itruediv__(self, other: Any) -> Any:  # type: ignore[misc]
+        return self / other
+
+    def copy(self, order: Any = "C") -> Any:
+        return np.array(self, order=order)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return (np.array if self.flags.writeable else frozen), (np.array(self),)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
+def frozen(values: Any) -> Array:
+    """A read-only copy."""
+    array = np.array(values, dtype=float, order="C").view(_FrozenArray)
+    array.flags.writeable = False
+    return array
+
+
+class Frozen:
+    """The attributes that `_freeze` names can no longer be set."""
+
+    _frozen: tuple[str, ...] = ()
+
+    def _freeze(self, *names: str) -> None:
+        for name in names:
+            if isinstance(value := vars(self).get(name), np.ndarray):
+                vars(self)[name] = frozen(value)
+        self._frozen = names
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._frozen:
+            raise AttributeError(f"{type(self).__name__}.{name} {ADVICE}")
+        super().__setattr__(name, value)

@@ -1,0 +1,109 @@
+"""Labelled input, matched by name. Every public function comes here for it.
+
+Dictionaries, Series, DataFrames, and lists of dictionaries or Series carry labels, which are
+compared as text. Anything else is taken in the order given, and so is pandas' own numbering
+0, 1, 2, … unless those are the names.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nrm._support import checks
+
+Names = tuple[str, ...]
+COLUMNS, ROWS = -1, -2  # a vector has columns only; a nested dictionary's outer keys are columns
+
+
+class _Numbering(tuple[str, ...]):
+    """The labels that pandas gives when nobody has given any."""
+
+
+def found(value: Any, axis: int = COLUMNS) -> Names | None:
+    """The labels along an axis, if there are any."""
+    if hasattr(value, "axes") and hasattr(value, "to_numpy"):
+        if -axis > len(value.axes):
+            return None
+        given = value.axes[axis].tolist()
+        numbered = value.axes[axis].dtype.kind in "iu" and given == list(range(len(given)))
+        return (_Numbering if numbered else tuple)(map(str, given))
+    if isinstance(value, Mapping):
+        if axis == COLUMNS:
+            return tuple(map(str, value))
+        inner = [labels for column in value.values() if (labels := found(column))]
+        if all(labels == inner[0] for labels in inner):
+            return inner[0] if inner else None
+        return tuple(dict.fromkeys(label for labels in inner for label in labels))
+    if isinstance(value, list | tuple) and axis == COLUMNS:
+        return next((found(row) for row in value if hasattr(row, "keys")), None)
+    return None
+
+
+def names(*candidates: Names | None) -> Names | None:
+    """The first of these labels that someone chose."""
+    return next((c for c in candidates if c and not isinstance(c, _Numbering)), None)
+
+
+def order(name: str, given: Names | None, wanted: Names | None) -> Any:
+    """An index that puts what is labelled `given` in the order `wanted`."""
+    if given is None or wanted is None or given == wanted:
+        return slice(None)
+    position = {label: i for i, label in enumerate(given)}
+    if len(given) == len(wanted) == len(position) and position.keys() == set(wanted):
+        return [position[label] for label in wanted]
+    if isinstance(given, _Numbering) or isinstance(wanted, _Numbering):
+        return slice(None)
+    unknown = [label for label in given if label not in wanted]
+    missing = [label for label in wanted if label not in position]
+    if unknown:
+        fault = f"{unknown[0]!r} is unknown{checks.nearest(unknown[0], missing)}"
+    elif missing:
+        fault = f"{missing[0]!r} is missing"
+    else:
+        fault = f"{Counter(given + wanted).most_common(1)[0][0]!r} is repeated"
+    raise ValueError(
+        f"{name} must be labelled {list(wanted)!r:.200}, got {list(given)!r:.200}. Labels are "
+        f"matched by name, and {fault}"
+    )
+
+
+def by_name(
+    name: str, value: Any, columns: Names | None, rows: Names | None = None, fill: Any = None
+) -> Any:
+    """The value without its labels, in the order of these columns and rows.
+
+    None keeps an axis as it is. With `fill`, a nested dictionary may leave rows out.
+    """
+    if isinstance(value, Mapping):
+        rows = rows or found(value, ROWS)
+        cells = [by_name(name, _filled(cell, rows, fill), rows) for cell in value.values()]
+        index = order(name, found(value), columns)
+        cells = cells if isinstance(index, slice) else [cells[j] for j in index]
+        tabular = all(isinstance(cell, list | np.ndarray) for cell in cells)
+        if tabular and len({len(cell) for cell in cells}) == 1:
+            return [list(row) for row in zip(*cells, strict=True)]
+        return cells
+    if (given := found(value)) is None:
+        return value
+    if isinstance(value, list | tuple):
+        return [by_name(name, row, columns or given) for row in value]
+    table = value.to_numpy()[..., order(name, given, columns)]
+    return table[order(f"the rows of {name}", found(value, ROWS), rows)]
+
+
+def picked(values: Any, given: Names, wanted: Names, fill: Any) -> checks.Array:
+    """The columns that are `wanted`, with `fill` (one value, or one each) for those not `given`."""
+    values = np.asarray(values, dtype=float)
+    result = np.full((*values.shape[:-1], len(wanted)), fill, dtype=float)
+    position = {label: j for j, label in enumerate(given)}
+    both = [k for k, label in enumerate(wanted) if label in position]
+    result[..., both] = values[..., [position[wanted[k]] for k in both]]
+    return result
+
+
+def _filled(cell: Any, rows: Names | None, fill: Any) -> Any:
+    if fill is None or rows is None or not isinstance(cell, Mapping):
+        return cell
+    return dict.fromkeys(rows, fill) | {str(label): amount for label, amount in cell.items()}

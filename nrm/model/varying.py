@@ -1,0 +1,69 @@
+"""Demand whose level changes from period to period."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nrm._support import checks
+from nrm._support.checks import Array
+from nrm.model.demand import Demand
+from nrm.model.problem import stretched
+
+
+class Varying(Demand):
+    """A demand model times a factor for each period: seasons, a trend, or a shock.
+
+    The factor multiplies all products' demand, Gaussian noise included, or the mean of Poisson
+    counts. No policy sees it; ``Problem(traffic=...)`` is the seller's forecast of it.
+
+    Parameters
+    ----------
+    demand : Demand
+        Demand in a period whose factor is one. It is kept as `base`.
+    level : array_like, shape (T,)
+        A non-negative factor for each period of the season.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> problem = nrm.Problem([[1]], [100], 3, nrm.PriceList([[4]]))
+    >>> demand = nrm.Varying(nrm.LinearDemand([10], [[-1]]), level=[1, 2, 0.5])
+    >>> nrm.simulate(nrm.PrimalDualUCB(problem), demand).sales.ravel()
+    array([ 6., 12.,  3.])
+    """
+
+    base: Demand
+    level: Array
+
+    def __init__(self, demand: Demand, level: ArrayLike) -> None:
+        if not isinstance(demand, Demand):
+            raise TypeError(f"demand must be a demand model such as LinearDemand, got {demand!r}")
+        super().__init__(demand.noise, demand.floor)
+        self.base = demand
+        self.level = checks.array("level", level, 1, sign="non-negative")
+        self.products = demand.products
+        if isinstance(demand, Varying):
+            self.base = demand.base
+            self.level = demand.level * checks.one_each(
+                "level", self.level, len(demand.level), "period"
+            )
+
+    def mean(self, prices: ArrayLike) -> Array:
+        """D(p) at these `prices`, of shape (N,) or (T, N), in a period whose factor is one."""
+        return self.base.mean(prices)
+
+    def with_horizon(self, horizon: int) -> Varying:
+        """The same pattern, stretched over a season of `horizon` periods."""
+        return Varying(self.base, stretched(self.level, checks.whole("horizon", horizon)))
+
+    def for_products(self, products: tuple[str, ...]) -> Varying:
+        other = Varying(self.base.for_products(products), self.level)
+        other.noise = self.noise.for_products(products, self.products)
+        other.floor = self.floor
+        return other
+
+    def __repr__(self) -> str:
+        return (
+            f"Varying({self.base!r}, level from {np.min(self.level):g} to {np.max(self.level):g})"
+        )
