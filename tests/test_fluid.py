@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import nrm
+from nrm.fluid.markets import build_market
 
 VALUES = {
     "linear-1": [109.5204, 126.5755, 144.5611, 163.4772],
@@ -107,3 +108,79 @@ def test_demand_that_dwarfs_the_stock_is_solved_accurately():
     problem = one_product(3).replace(prices=nrm.PriceRange(0, 30))
     best = nrm.solve_fluid(problem, nrm.ExponentialDemand([25], [[-1]]))
     assert best.value == pytest.approx(3 * (25 - np.log(3)))
+
+
+@pytest.mark.parametrize(
+    ("demand", "price", "sold"),
+    [
+        (nrm.LinearDemand([10], [[-1]]), 6, 4),  # (10 + cost) / 2
+        (nrm.ExponentialDemand([3], [[-0.5]]), 4, np.e),  # cost + 1 / 0.5
+    ],
+)
+def test_costs_move_the_price_and_leave_revenue_as_revenue(demand, price, sold):
+    problem = one_product(100, costs=[2])
+    for prices in (problem.prices, nrm.PriceList([[2], [price], [5]])):
+        best = nrm.solve_fluid(problem.replace(prices=prices), demand)
+        assert best.prices[0] == pytest.approx(price, rel=1e-4)
+        assert best.revenue == pytest.approx(price * sold, rel=1e-4)
+        assert best.profit == best.value == pytest.approx((price - 2) * sold)
+
+
+def test_the_price_of_fairness_is_a_share_of_profit():
+    # At λ = 2 the subsidy cancels the cost: the price falls from 6 to 5, and profit from 16 to 15.
+    row = nrm.frontier(one_product(100, costs=[2]), nrm.LinearDemand([10], [[-1]]), [2]).iloc[0]
+    assert (row.average_reward, row.profit) == pytest.approx((25, 15))
+    assert row.price_of_fairness == pytest.approx(1 / 16)
+
+
+@pytest.mark.parametrize("prices", [nrm.PriceRange(1, 9), nrm.PriceList([[5], [8], [9]])])
+def test_a_varying_level_counts_by_its_mean(prices):
+    problem = nrm.Problem([[1]], [12], 3, prices)
+    demand = nrm.Varying(nrm.LinearDemand([10], [[-1]]), [0.5, 1.5, 4])
+    best = nrm.solve_fluid(problem, demand)  # 2 (10 - p) = 4
+    assert (best.prices[0], best.sales[0], best.value) == pytest.approx((8, 4, 32))
+
+
+class Tangent(nrm.Demand):
+    """D(p) = 100 / p², which gives the fluid problem its tangent at the last prices."""
+
+    def mean(self, prices):
+        return 100 / np.asarray(prices, dtype=float) ** 2
+
+    def fluid_market(self, problem, share, units, money, around):
+        p = problem.prices.low if around is None else around
+        line = nrm.LinearDemand(3 * self.mean(p), np.diag(-2 * self.mean(p) / p))
+        return build_market(problem, line, share, units, money)
+
+
+def test_a_demand_class_can_bring_its_own_market():
+    best = nrm.solve_fluid(one_product(4), Tangent())
+    assert (best.prices[0], best.value) == pytest.approx((5, 20))
+
+
+def limit_iterations(monkeypatch, failures):
+    solve, calls = cp.Problem.solve, []
+
+    def limited(program, *solver, **options):
+        calls.append(program)
+        return solve(program, *solver, **options, max_iter=3 if len(calls) <= failures else 200)
+
+    monkeypatch.setattr(cp.Problem, "solve", limited)
+
+
+def test_a_solve_that_stops_short_is_retried(monkeypatch):
+    limit_iterations(monkeypatch, failures=1)
+    best = nrm.solve_fluid(*nrm.instances.load("linear-1", 1))
+    assert best.value == pytest.approx(144.5611, abs=6e-5)
+
+
+def test_a_solve_that_always_stops_short_is_refused(monkeypatch):
+    limit_iterations(monkeypatch, failures=100)
+    with pytest.raises(nrm.NoFluidBound, match="too many iterations"):
+        nrm.solve_fluid(*nrm.instances.load("linear-1", 1))
+
+
+def test_named_demand_is_matched_to_the_products():
+    problem = nrm.Problem([[1, 1]], [100], 1, nrm.PriceRange(1, 9), products=["tea", "bun"])
+    demand = nrm.LinearDemand({"bun": 6, "tea": 10}, -np.eye(2))
+    assert nrm.solve_fluid(problem, demand).prices == pytest.approx([5, 3], rel=1e-4)

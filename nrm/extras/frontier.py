@@ -12,7 +12,7 @@ from nrm.model.problem import Problem
 if TYPE_CHECKING:
     import pandas as pd
 
-COLUMNS = ["lam", "average_reward", "fairness", "balance", "price_of_fairness"]
+COLUMNS = ["lam", "average_reward", "fairness", "balance", "price_of_fairness", "profit"]
 
 
 def frontier(problem: Problem, demand: Demand, lams: Iterable[float]) -> pd.DataFrame:
@@ -31,8 +31,9 @@ def frontier(problem: Problem, demand: Demand, lams: Iterable[float]) -> pd.Data
     -------
     pandas.DataFrame
         A row for each λ, with the columns ``lam``; ``average_reward``, the revenue a period;
-        ``fairness``, the least used resource's consumption a period; ``balance``, φ at λ = 1; and
-        ``price_of_fairness``, the share of revenue that is given up against λ = 0.
+        ``fairness``, the least used resource's consumption a period; ``balance``, φ at λ = 1;
+        ``price_of_fairness``, the share of profit that is given up against λ = 0; and ``profit``,
+        revenue less costs a period.
 
     Examples
     --------
@@ -45,11 +46,11 @@ def frontier(problem: Problem, demand: Demand, lams: Iterable[float]) -> pd.Data
     """
     import pandas as pd
 
-    most = solve_fluid(problem.replace(regularizer=None), demand).revenue
+    most = solve_fluid(problem.replace(regularizer=None), demand).profit
     rows = []
     for lam in lams:
         best = solve_fluid(problem.replace(regularizer=problem.phi.with_lam(lam)), demand)
         balance = problem.phi.with_lam(1).value(best.consumption, problem.gamma)
-        given_up = max(1 - best.revenue / most, 0.0) if most else 0.0
-        rows.append((lam, best.revenue, best.consumption.min(), balance, given_up))
+        given_up = max((most - best.profit) / abs(most), 0.0) if most else 0.0
+        rows.append((lam, best.revenue, best.consumption.min(), balance, given_up, best.profit))
     return pd.DataFrame(rows, columns=COLUMNS)

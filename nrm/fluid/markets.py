@@ -3,6 +3,10 @@
 Every market takes `share`, the part of the season in which it sells (a cvxpy variable or constant),
 and two scales that keep the solver's numbers near one: `units`, a typical period's sales of each
 product, and `money`, a typical product's revenue.
+
+A demand class that is not built in may bring its own market for a price range, as the method
+``fluid_market(problem, share, units, money, around)``. It may be an approximation that is exact at
+the prices `around`, which are None at first; it is then solved again until they settle.
 """
 
 from collections.abc import Callable
@@ -11,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrm._support.checks import Array
+from nrm.fluid.sales import floored, mean_level, mean_sales, steady
 from nrm.fluid.solution import NoFluidBound
 from nrm.model.demand import EXPONENTIAL, LINEAR, Curve, Demand, compiled_curve
 from nrm.model.prices import PriceList, frame
@@ -29,15 +34,60 @@ class Market(NamedTuple):
     constraints: list[Any]
     prices: Callable[[], Array]  # reads the prices off the solved variables
     mixture: Any = None  # on a list, the share of the season at each vector
-    by_vector: Any = None  # on a list, the sales at each vector
 
 
 def build_market(
-    problem: Problem, demand: Demand, share: Any, units: Array, money: float
+    problem: Problem,
+    demand: Demand,
+    share: Any,
+    units: Array,
+    money: float,
+    around: Array | None = None,
 ) -> Market:
-    """The market for this demand model over the problem's price set."""
+    """The market for this demand model over the problem's price set.
+
+    Unless `share` is a constant, products that can sell out before the others may do so.
+    """
     if isinstance(problem.prices, PriceList):
-        return _listed(problem.prices.vectors, demand, share, money)
+        return _listed(problem, problem.prices.vectors, demand, share, money)
+    # One level multiplies all demand, so only its total over the periods at each price matters.
+    level = mean_level(demand)
+    base_units = units / (level or 1.0)
+    base_money = money / (level or 1.0)
+    market = _ranged(problem, steady(demand), share, base_units, base_money, around)
+    market = market._replace(revenue=market.revenue * (level > 0), sales=market.sales * level)
+    if share.is_constant() or not closable(problem).any():
+        return market
+    return _rationed(market, problem, units, money)
+
+
+def _listed(problem: Problem, vectors: Array, demand: Demand, share: Any, money: float) -> Market:
+    """A share xₖ of the season at each vector pₖ: sales are Σ xₖ Dₖ, whatever the model.
+
+    Dₖ is the true mean of sales at pₖ, floor and all. A product that can sell out before the
+    others may be off sale for any part of xₖ.
+    """
+    import cvxpy as cp
+
+    D = mean_sales(demand, vectors)
+    x: Any = cp.Variable(len(vectors), nonneg=True)
+    revenue = (vectors * D).sum(axis=1) / money @ x
+    sales = np.transpose(D) @ x
+    constraints = [x.sum() == share]
+    if closable(problem).any():
+        off_sale = cp.Variable(vectors.shape, nonneg=True)
+        lost = cp.multiply(D * closable(problem), off_sale)
+        revenue = revenue - cp.sum(cp.multiply(vectors / money, lost))
+        sales = sales - cp.sum(lost, axis=0)
+        constraints.append(off_sale <= x[:, None])
+    return Market(revenue, sales, constraints, lambda: vectors[x.value.argmax()], x)
+
+
+def _ranged(
+    problem: Problem, demand: Demand, share: Any, units: Array, money: float, around: Array | None
+) -> Market:
+    if hasattr(demand, "fluid_market"):
+        return demand.fluid_market(problem, share, units, money, around)
     curve = compiled_curve(demand)
     if curve is None:
         raise NoFluidBound(
@@ -45,24 +95,8 @@ def build_market(
             "on a PriceList, every demand model has one"
         )
     if curve.link == LINEAR:
-        return _linear(problem, curve, demand.floor, share, units, money)
+        return _linear(problem, curve, floored(demand), share, units, money)
     return _in_demand_space(problem, curve, share, units, money)
-
-
-def _listed(vectors: Array, demand: Demand, share: Any, money: float) -> Market:
-    """A share xₖ of the season at each vector pₖ: sales are Σ xₖ D(pₖ), whatever the model."""
-    import cvxpy as cp
-
-    D = np.maximum(demand.mean(vectors), 0 if demand.floor else -np.inf)
-    x: Any = cp.Variable(len(vectors), nonneg=True)
-    return Market(
-        revenue=(vectors * D).sum(axis=1) / money @ x,
-        sales=D.T @ x,
-        constraints=[x.sum() == share],
-        prices=lambda: vectors[x.value.argmax()],
-        mixture=x,
-        by_vector=cp.multiply(x[:, None], D),
-    )
 
 
 def _linear(
@@ -153,23 +187,18 @@ def closable(problem: Problem) -> Any:
     return uses[spares_some].any(axis=0) & (problem.stockout == "continue")
 
 
-def rationed(market: Market, problem: Problem, units: Array, money: float) -> Market:
+def _rationed(market: Market, problem: Problem, units: Array, money: float) -> Market:
     """Let the closable products' sales be cut, as when they sell out and the season carries on.
 
-    On a range, a seller raises a price to its highest before turning buyers away.
+    A seller raises a price to its highest before turning buyers away.
     """
     import cvxpy as cp
 
     closes = closable(problem)
-    if isinstance(problem.prices, PriceList):
-        paid = problem.prices.vectors
-        sold = market.by_vector
-    else:
-        paid = problem.prices.high[None]
-        sold = market.sales[None]
-    cut = cp.multiply(cp.Variable(paid.shape, nonneg=True), (units * closes)[None])
+    cut = cp.multiply(cp.Variable(len(units), nonneg=True), units * closes)
+    sales = market.sales - cut
     return market._replace(
-        revenue=market.revenue - cp.sum(cp.multiply(paid / money, cut)),
-        sales=market.sales - cp.sum(cut, axis=0),
-        constraints=[*market.constraints, ((sold - cut) / units[None])[:, closes] >= 0],
+        revenue=market.revenue - problem.prices.high / money @ cut,
+        sales=sales,
+        constraints=[*market.constraints, (sales / units)[closes] >= 0],
     )

@@ -24,9 +24,9 @@ class FluidSolution:
     problem : Problem
         The problem that was solved.
     value : float
-        Revenue plus φ, in money a period. The horizon times this is the paper's J_D.
+        Profit plus φ, in money a period. The horizon times this is the paper's J_D.
     revenue : float
-        Money taken a period.
+        Money taken a period, before costs.
     prices : ndarray, shape (N,)
         The paper's p*, in money a unit. On a price list, the vector with the largest share.
     sales : ndarray, shape (N,)
@@ -51,8 +51,16 @@ class FluidSolution:
     selling_share: float
     mixture: Array | None
 
+    @property
+    def profit(self) -> float:
+        """Revenue less the problem's unit costs, in money a period."""
+        return self.revenue - float(self.problem.costs @ self.sales)
+
     def __repr__(self) -> str:
-        return f"FluidSolution(value={self.value:.6g}, revenue={self.revenue:.6g} per period)"
+        profit = f", profit={self.profit:.6g}" if self.problem.costs.any() else ""
+        return (
+            f"FluidSolution(value={self.value:.6g}, revenue={self.revenue:.6g}{profit} per period)"
+        )
 
     def _repr_html_(self) -> str:
         import pandas as pd
