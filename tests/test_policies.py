@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 
 import nrm
 from nrm.extras.rivals.planner import Planner
-from nrm.extras.rivals.programs import Budget
-from nrm.model.prices import frame
+from nrm.extras.rivals.programs import Budget, Tangent
 
 REGULARIZERS = [
     nrm.MaxMin(0.5),
@@ -38,7 +37,7 @@ def awkward(rng):
     return problem, nrm.LinearDemand(rng.uniform(-2, 12, N), rng.normal(-0.3, 1, (N, N)), noise)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:the season ends before its first period")
 @pytest.mark.parametrize(
     "kind", [nrm.PrimalDualUCB, nrm.Resolving, nrm.ThompsonSampling, nrm.ExploreThenCommit]
 )
@@ -105,12 +104,10 @@ def test_regret_follows_its_definition():
 def test_the_planner_solves_the_fluid_problem(phi, scarcity):
     problem, demand = nrm.instances.load("linear-1")
     problem = problem.replace(regularizer=phi, inventory=scarcity * problem.inventory)
-    centre, scale = frame(problem.prices)
-    level, slope = scale * demand.mean(centre), demand.B * np.outer(scale, scale)
-    x, _ = Planner(problem).price(
-        level, slope, 0 * centre, Budget(problem.gamma, np.zeros(10), 1.0)
-    )
-    assert centre + scale * x == pytest.approx(nrm.solve_fluid(problem, demand).prices, abs=2e-3)
+    low, high = problem.prices.low, problem.prices.high
+    tangent = Tangent(low, demand.mean(low), demand.B)
+    prices, _ = Planner(problem).price(tangent, low, high, Budget(problem.gamma, np.zeros(10), 1.0))
+    assert prices == pytest.approx(nrm.solve_fluid(problem, demand).prices, abs=2e-3)
 
 
 @pytest.mark.parametrize("phi", [nrm.MaxMin(2), nrm.CustomRegularizer(cp.min, 2)])
@@ -118,8 +115,9 @@ def test_the_planner_counts_past_consumption(phi):
     # Resource 2 is far behind, so φ pays 2 for each unit of product 2 and nothing for product 1.
     problem = nrm.Problem(np.eye(2), [99, 99], 1, nrm.PriceRange(0, 10), phi)
     budget = Budget(np.full(2, 99.0), np.array([20.0, 0]), 0.5)
-    x, mu = Planner(problem).price(np.full(2, 25.0), -25 * np.eye(2), np.zeros(2), budget)
-    assert 5 + 5 * x == pytest.approx([5, 4], abs=1e-3)
+    tangent = Tangent(np.full(2, 5.0), np.full(2, 5.0), -np.eye(2))
+    prices, mu = Planner(problem).price(tangent, np.zeros(2), np.full(2, 10.0), budget)
+    assert prices == pytest.approx([5, 4], abs=1e-3)
     assert mu == pytest.approx([0, -2], abs=1e-3)
 
 

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from nrm._support import labels
 from nrm._support.checks import Array
-from nrm.extras.rivals.belief import Belief
 from nrm.extras.rivals.planner import NEARLY_ALL, Planner
-from nrm.extras.rivals.programs import TINY, Budget
-from nrm.model.demand import LinearDemand
+from nrm.extras.rivals.programs import TINY, Budget, Tangent
 from nrm.model.prices import PriceList, frame
 from nrm.model.problem import Problem
 from nrm.policy import Policy
@@ -17,9 +16,14 @@ LONGEST = 2048  # periods in one plan, which bounds its memory
 TOO_FAST = 1.01  # a plan that uses a resource at this multiple of its rate sells it out early
 GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo one, fill the unit interval most evenly
 ROUNDING = 1e-6  # shares that add up to within this of one leave no period idle
+# Stock jumps when one period takes this many periods' worth, and this share of what is left.
+JUMP_PERIODS, JUMP_SHARE = 5.0, 0.02
 
 
 class PlanningPolicy(Policy):
+    _follows_stock = True  # whether it plans for the stock that is left, not the initial rate
+    _commits = False  # whether it keeps to one plan, whatever sells
+
     def __init__(self, problem: Problem, *, seed: int = 0) -> None:
         super().__init__(problem, seed=seed)
         prices = problem.prices
@@ -37,39 +41,97 @@ class PlanningPolicy(Policy):
     def saved_state(self) -> dict[str, Any]:
         return super().saved_state() | {"planned_price": self._x, "shadow_prices": self._mu}
 
-    def _budget(self, update: bool = True) -> Budget:
+    def take_over(self, previous: Any) -> None:
+        """Start from the planned prices and shadow prices of the `previous` policy, by name."""
+        old, new = previous.problem, self.problem
+        prices = labels.picked(previous._target, old.products, new.products, self._target)
+        self._target = self._allowed(prices)
+        self._mu = labels.picked(previous._mu, old.resources, new.resources, 0.0)
+
+    @property
+    def _target(self) -> Array:
+        """The planned prices."""
+        return self._allowed(self._centre + self._scale * self._x)
+
+    @_target.setter
+    def _target(self, prices: Array) -> None:
+        self._x = (prices - self._centre) / self._scale
+
+    def _allowed(self, prices: Array) -> Array:
+        return np.minimum(np.maximum(prices, self.problem.prices.low), self.problem.prices.high)
+
+    def _upset_at(self, prices: Array, sales: Array) -> int | None:
+        """The first of these periods in which stock jumps."""
+        if self._commits or not self._follows_stock:
+            return None
+        used = np.fmax(sales, 0) @ self.problem.consumption.T
+        if not (used > JUMP_SHARE * (self._stock.left - used.sum(axis=0))).any():
+            return None  # the usual case, found quickly
+        left = self._stock.left - (used.cumsum(axis=0) - used)
+        periods = self.periods_left - np.arange(len(used))[:, None]
+        jumps = (used > left * np.maximum(JUMP_PERIODS / periods, JUMP_SHARE)).any(axis=1)
+        return int(jumps.argmax()) if jumps.any() else None
+
+    def _budget(self) -> Budget:
         problem, left = self.problem, self._stock.left
-        if not update:
+        if not self._follows_stock:
             return Budget(problem.gamma, 0 * left, 1.0)
         past = (problem.inventory - left) / problem.horizon
         return Budget(left / self.periods_left, past, self.periods_left / problem.horizon)
 
-    def _epoch(self, share: float) -> int:
-        """A length that grows geometrically from the start, and shrinks so toward the end."""
-        return int(np.clip(share * min(self.period, self.periods_left), 1, LONGEST))
+    def _budget_start(self) -> int:
+        """The first of the periods that the budget covers."""
+        return self.period if self._follows_stock else 0
 
-    def _replan(self, level: Array, slope: Array, budget: Budget) -> None:
-        """Move the planned price to the best one for this tangent to demand."""
-        A, on, x0 = self.problem.consumption, self._stock.on_sale, self._x
-        while on.any():
-            x, self._mu = self._planner.price(level * on, slope * np.outer(on, on), x0, budget)
-            self._x = np.where(on, x, x0)
-            level = level + slope @ (self._x - x0)
-            x0 = self._x
-            pace = A @ (level * on / self._scale) / np.maximum(budget.rate, TINY)
-            if self._stock.stop or pace.max() < TOO_FAST:
+    def _margins(self, prices: Array) -> Array:
+        """What a sale earns, net of its cost and of its resources at their shadow prices."""
+        net = prices - self.problem.costs - self._mu @ self.problem.consumption
+        return net * self._stock.on_sale
+
+    def _replan(self, tangent: Tangent, low: Array, high: Array, budget: Budget) -> None:
+        """Move the planned prices to the best from `low` to `high` for this tangent to demand."""
+        A = self.problem.consumption
+        free = self._stock.on_sale.copy()
+        if not free.all():
+            tangent = _restricted(tangent, tangent.prices, free)
+        short = self._out_of_reach(tangent, high, budget)
+        prices = np.where(short @ A > 0, high, tangent.prices)
+        self._mu = np.zeros(len(A))
+        while True:
+            if short.any():
+                # These sell too fast at any price, so the others get a plan of their own.
+                gone = free & (short @ A > 0)
+                budget = _after_selling(budget, A, np.maximum(tangent.at(prices), 0) * gone)
+                free &= ~gone
+                tangent = _restricted(tangent, prices, free)
+            if not free.any():
                 break
-            # These will sell out early at any price, so the others get a plan of their own.
-            on = on & (A[pace.argmax()] == 0)
+            best, self._mu = self._planner.price(tangent, low, high, budget)
+            prices = np.where(free, best, prices)
+            if self._stock.stop:
+                break
+            pace = A @ tangent.at(prices) / np.maximum(budget.rate, TINY)
+            if pace.max() < TOO_FAST:
+                break
+            short = np.arange(len(A)) == pace.argmax()
+        self._target = prices
 
-    def _prices(self, x: Array) -> Array:
-        allowed = self.problem.prices
-        return np.clip(self._centre + self._scale * x, allowed.low, allowed.high)
+    def _out_of_reach(self, tangent: Tangent, high: Array, budget: Budget) -> Any:
+        """The resources that run out early even if all that use them cost `high`."""
+        A = self.problem.consumption
+        uses = A > 0
+        # If the season would stop, and no price may go higher, the planner plans a shorter one.
+        concerned = uses @ (high < self.problem.prices.high) | (not self._stock.stop)
+        if not concerned.any():
+            return concerned
+        least = A @ tangent.sales + (A @ tangent.slope * uses) @ (high - tangent.prices)
+        return concerned & (least > TOO_FAST * budget.rate)
 
     def _mixture(self, sales: Array, budget: Budget, bonus: Array | float = 0.0) -> Array:
+        """The share of periods for each listed vector, if they sell this much."""
         sales = sales * self._stock.on_sale
-        revenue = (np.asarray(self._vectors) * sales).sum(axis=1) + bonus
-        shares, self._mu = self._planner.mixture(revenue, sales, budget)
+        profit = ((np.asarray(self._vectors) - self.problem.costs) * sales).sum(axis=1)
+        shares, self._mu = self._planner.mixture(profit + bonus, sales, budget)
         # Where a stock-out would leave other products on sale, sell through it and do not idle.
         A = self.problem.consumption
         binding = A @ (shares @ sales) > NEARLY_ALL * budget.rate
@@ -85,28 +147,14 @@ class PlanningPolicy(Policy):
         return options[np.searchsorted(np.cumsum(shares) * (1 + ROUNDING), u, side="right")]
 
 
-class LearningPolicy(PlanningPolicy):
-    def __init__(self, problem: Problem, *, seed: int = 0, curved: bool = False) -> None:
-        super().__init__(problem, seed=seed)
-        self._belief = Belief(problem, curved)
+def _restricted(tangent: Tangent, prices: Array, free: Any) -> Tangent:
+    """Demand for the free products alone, while the others stay at these prices."""
+    return Tangent(prices, tangent.at(prices) * free, tangent.slope * np.outer(free, free))
 
-    @property
-    def estimate(self) -> LinearDemand:
-        """The posterior mean, made concave, as a tangent at the planned price."""
-        level, slope = self._belief.posterior().tangent(self._x)
-        B = slope / np.outer(self._scale, self._scale)
-        return LinearDemand(level / self._scale - B @ self._prices(self._x), B)
 
-    def learn(self, prices: Array, sales: Array) -> None:
-        self._belief.add(prices, sales)
-
-    def saved_state(self) -> dict[str, Any]:
-        return super().saved_state() | {
-            "moments": self._belief.moments,
-            "tallies": self._belief.tallies,
-        }
-
-    def _design(self, periods: int) -> Array:
-        """Signs for the next periods: Hadamard rows, so each price moves apart from the others."""
-        rows, columns = self.period + np.arange(periods), np.arange(1, len(self._x) + 1)
-        return 2.0 * (np.bitwise_count(rows[:, None] & columns) % 2) - 1
+def _after_selling(budget: Budget, A: Array, sales: Array) -> Budget:
+    """What is left if these products sell at this rate for as long as their resources last."""
+    lasts = np.minimum(budget.rate / np.maximum(A @ sales, TINY), 1)
+    used = A @ (sales * np.where(A > 0, lasts[:, None], 1).min(axis=0))
+    rate = np.maximum(budget.rate - used, 0)
+    return Budget(rate, budget.past + budget.weight * used, budget.weight)

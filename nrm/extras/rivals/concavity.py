@@ -13,7 +13,12 @@ def made_concave(slope: Array, typical: Array, least: float = LEAST_ELASTICITY) 
     `typical` is the size of each own-price slope at an elasticity of one. In those units, every
     eigenvalue of the slope's symmetric part that lies above -least is lowered to it.
     """
-    units = np.sqrt(np.outer(typical, typical))
-    values, vectors = np.linalg.eigh((slope + slope.T) / (2 * units))
+    root = np.sqrt(typical)
+    units = root[:, None] * root
+    symmetric = (slope + slope.T) / (2 * units)
+    # By Gershgorin's theorem, a dominant diagonal needs no repair.
+    if (np.abs(symmetric).sum(axis=1) + 2 * symmetric.diagonal()).max() <= -least:
+        return slope
+    values, vectors = np.linalg.eigh(symmetric)
     excess = np.maximum(values + least, 0)
     return slope - units * ((vectors * excess) @ vectors.T)

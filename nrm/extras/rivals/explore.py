@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from nrm._support import checks
 from nrm._support.checks import Array
-from nrm.extras.rivals.base import LONGEST, LearningPolicy
+from nrm.extras.rivals.base import LONGEST
+from nrm.extras.rivals.learning import LearningPolicy
 from nrm.model.problem import Problem
 
 
@@ -24,7 +26,14 @@ class ExploreThenCommit(LearningPolicy):
         Scales the test phase, which lasts 1.5 `explore` √(N T) periods on a range and `explore`
         T^(2/3) on a list, where each vector is tried in turn. It takes at most half the season.
     width : float
-        On a range, test prices lie this share of the way from the middle to each bound.
+        On a range, test prices lie this share of the way from the middle to each bound. With
+        the log model they lie this share of 40% either side of the first price.
+    model : {"linear", "quadratic", "log"}
+        The estimator of demand. "quadratic" lets it bend in a product's own price. "log" is
+        multiplicative and follows a moving level, which suits real sales.
+    max_move : float, optional
+        The most that a price may change from one period to the next, as a share of the last price:
+        0.1 is 10%. It starts from a warm start's last prices. The allowed prices come first.
     seed : int
         Seeds the policy's own random choices in live use. `simulate` replaces it with its own.
 
@@ -36,35 +45,67 @@ class ExploreThenCommit(LearningPolicy):
     array([3.])
     """
 
+    _commits = True
+
     def __init__(
-        self, problem: Problem, *, explore: float = 1.0, width: float = 0.5, seed: int = 0
+        self,
+        problem: Problem,
+        *,
+        explore: float = 1.0,
+        width: float = 0.5,
+        model: str = "linear",
+        max_move: float | None = None,
+        seed: int = 0,
     ) -> None:
-        super().__init__(problem, seed=seed)
+        super().__init__(problem, model, max_move, seed)
         self.explore = checks.number("explore", explore, "positive")
         self.width = checks.number("width", width, "positive")
-        T, N = problem.horizon, len(problem.products)
-        length = 1.5 * math.sqrt(N * T) if self._vectors is None else T ** (2 / 3)
-        self._learning = min(math.ceil(self.explore * length), T // 2)
+        self._tests_end = np.array(self._test_length())
         self._shares = np.zeros(0 if self._vectors is None else len(self._vectors))
         self._committed = np.array(False)
 
     def saved_settings(self) -> dict[str, Any]:
-        return {"explore": self.explore, "width": self.width}
+        return super().saved_settings() | {"explore": self.explore, "width": self.width}
 
     def saved_state(self) -> dict[str, Any]:
-        return super().saved_state() | {"shares": self._shares, "committed": self._committed}
+        own = {"shares": self._shares, "committed": self._committed, "tests_end": self._tests_end}
+        return super().saved_state() | own
 
-    def decide(self) -> Array:
-        if (periods := min(self._learning - self.period, LONGEST)) > 0:
-            if self._vectors is None:
-                return self._prices(self.width * self._design(periods))
-            return self._vectors[(self.period + np.arange(periods)) % len(self._vectors)]
+    def restore_state(self, state: Mapping[str, Any]) -> None:
+        super().restore_state({"tests_end": self._tests_end, **state})  # format 1 lacks it
+
+    def take_over(self, previous: Any) -> None:
+        """Commit again for the revised problem, and test first if a product has been added."""
+        super().take_over(previous)
+        self._committed = np.array(False)
+        self._tests_end = previous._tests_end.copy()
+        if not self.period or set(self.problem.products) - set(previous.problem.products):
+            self._tests_end = np.array(self.period + self._test_length())
+
+    def _test_length(self) -> int:
+        T, N = self.periods_left, len(self.problem.products)
+        length = 1.5 * math.sqrt(N * T) if self._vectors is None else T ** (2 / 3)
+        return min(math.ceil(self.explore * length), T // 2)
+
+    def _tests_left(self) -> int:
+        return min(int(self._tests_end) - self.period, LONGEST)
+
+    def _from_range(self) -> Array:
+        if (periods := self._tests_left()) > 0:
+            centre, scale = self._test_frame()
+            return centre + self.width * scale * self._design(periods)
         if not self._committed:
-            if self._vectors is None:
-                self._replan(*self._belief.posterior().tangent(self._x), self._budget())
-            else:
-                self._shares = self._mixture(self._belief.listed()[0], self._budget())
+            posterior = self._estimator.posterior()
+            self._plan_on(posterior, self._outlook(posterior), self._budget())
             self._committed = np.array(True)
-        if self._vectors is None:
-            return np.tile(self._prices(self._x), (LONGEST, 1))
+        return np.tile(self._target, (LONGEST, 1))
+
+    def _from_list(self, vectors: Array) -> Array:
+        if (periods := self._tests_left()) > 0:
+            return vectors[(self.period + np.arange(periods)) % len(vectors)]
+        if not self._committed:
+            posterior = self._estimator.posterior()
+            sales = posterior.listed()[0] * self._outlook(posterior)
+            self._shares = self._mixture(sales, self._budget())
+            self._committed = np.array(True)
         return self._draw(self._shares, LONGEST)

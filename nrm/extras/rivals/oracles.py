@@ -7,9 +7,11 @@ import numpy as np
 from nrm._support.checks import Array
 from nrm.extras.rivals.base import LONGEST, PlanningPolicy
 from nrm.extras.rivals.concavity import made_concave
-from nrm.fluid.solve import solve_fluid
-from nrm.model.demand import Demand
+from nrm.extras.rivals.programs import Tangent
+from nrm.fluid.solve import FluidSolution, solve_fluid
+from nrm.model.demand import Demand, check_demand
 from nrm.model.problem import Problem
+from nrm.model.varying import Varying
 
 EPOCHS = 5  # a plan is held for the periods left, divided by this
 STEP = 1e-5  # of the central difference that gives the slope, as a share of half the range
@@ -40,25 +42,39 @@ class StaticOracle(PlanningPolicy):
     """
 
     knows_demand = True
+    _commits = True
 
     def __init__(self, problem: Problem, demand: Demand, *, seed: int = 0) -> None:
         super().__init__(problem, seed=seed)
-        best = solve_fluid(problem, demand)
-        self.demand = demand
-        self._x = (best.prices - self._centre) / self._scale
-        self._mu = best.shadow_prices
+        self.demand = check_demand(demand, problem.products)
+        self._keep_to(solve_fluid(problem, self.demand))
+
+    def take_over(self, previous: StaticOracle) -> None:
+        """Solve the fluid problem of the revised rest of the season."""
+        if self.finished:
+            return
+        demand = self.demand
+        if isinstance(demand, Varying):
+            demand = Varying(demand.base, demand.level[self.period :])
+        self._keep_to(solve_fluid(self.remaining, demand))
+
+    def _keep_to(self, best: FluidSolution) -> None:
+        self._target = best.prices
+        self._mu = best.shadow_prices.copy()
         self._shares = best.mixture
 
     def decide(self) -> Array:
+        """The fluid prices, or on a list the fluid mixture."""
         if self._shares is None:
-            return np.tile(self._prices(self._x), (LONGEST, 1))
+            return np.tile(self._target, (LONGEST, 1))
         return self._draw(self._shares, LONGEST)
 
 
 class ResolvingOracle(StaticOracle):
     """Knows demand, and re-solves for the stock and time that remain.
 
-    What a learning policy loses beyond its regret is the cost of learning.
+    What a learning policy loses beyond its regret is the cost of learning. Under `Varying` it
+    knows the level of every period to come.
 
     Parameters
     ----------
@@ -81,16 +97,24 @@ class ResolvingOracle(StaticOracle):
     array([8.])
     """
 
+    _commits = False
+
     def decide(self) -> Array:
+        """The fluid solution for what remains, held for a fifth of that time."""
         periods = int(np.clip(self.periods_left / EPOCHS, 1, LONGEST))
+        level = 1.0
+        if isinstance(self.demand, Varying):
+            level = self.demand.level[self.period : self.problem.horizon].mean()
         if self._vectors is not None:
-            sales = np.maximum(self.demand.mean(self._vectors), 0)
+            sales = level * np.maximum(self.demand.mean(self._vectors), 0)
             return self._draw(self._mixture(sales, self._budget()), periods)
-        # The plan moves little, so the tangent at the last price stands in for the curve.
-        p, step = self._prices(self._x), STEP * np.diag(self._scale)
-        change = self.demand.mean(p + step) - self.demand.mean(p - step)
-        slope = made_concave(
-            self._scale[:, None] * change.T / (2 * STEP), np.ones(len(p)), least=0.0
-        )
-        self._replan(self._scale * self.demand.mean(p), slope, self._budget())
-        return np.tile(self._prices(self._x), (periods, 1))
+        allowed = self.problem.prices
+        self._replan(self._tangent(level), allowed.low, allowed.high, self._budget())
+        return np.tile(self._target, (periods, 1))
+
+    def _tangent(self, level: float) -> Tangent:
+        """The plan moves little, so the tangent at the last price stands in for the curve."""
+        prices, step = self._target, STEP * self._scale
+        change = self.demand.mean(prices + np.diag(step)) - self.demand.mean(prices - np.diag(step))
+        slope = made_concave(change.T / (2 * step), 1 / self._scale**2, least=0.0)
+        return Tangent(prices, level * self.demand.mean(prices), level * slope)

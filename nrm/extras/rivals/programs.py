@@ -1,12 +1,13 @@
-"""The two programs that the planner solves, as matrices.
+"""The programs that the planner solves, as matrices.
 
-Both are the fluid problem (section 2.2) for one period of what remains of the season:
+Each is the fluid problem (section 2.2) for one period of what remains of the season:
 
-    maximise    revenue + φ(past + weight · u) / weight
+    maximise    profit + φ(past + weight · u) / weight
     subject to  u = A · sales <= rate
 
-`Budget` holds rate, past and weight. A `Program` holds the rest: what revenue and sales are in
-terms of the variables, on a list of prices or on a range.
+`Budget` holds rate, past and weight. A program holds the rest: what profit and consumption are in
+terms of its variables. Profit is in units of `money`, so that a solver sees the same numbers in
+any currency.
 """
 
 from typing import NamedTuple
@@ -27,83 +28,105 @@ class Budget(NamedTuple):
     weight: float
 
 
-class Program(NamedTuple):
-    """Revenue is money · c·v and consumption K v, subject to G v <= h and |(Q v)₁…| <= (Q v)₀."""
+class Tangent(NamedTuple):
+    """Linear demand, D(p) = sales + slope (p - prices), with slope + slopeᵀ negative."""
+
+    prices: Array
+    sales: Array
+    slope: Array
+
+    def at(self, prices: Array) -> Array:
+        return self.sales + self.slope @ (prices - self.prices)
+
+
+class Quadratic(NamedTuple):
+    """Profit is c·(x, 1) - xᵀC x and consumption K (x, 1), for G (x, 1) <= 0 and |x| <= reach."""
+
+    c: Array
+    C: Array
+    K: Array
+    G: Array
+    reach: Array
+    money: float
+
+
+class Conic(NamedTuple):
+    """Profit is c·v and consumption K v, for G v <= h and |(Q v)₁…| <= (Q v)₀."""
 
     c: Array
     K: Array
     G: Array
     h: Array
     Q: Array
-    money: float  # the unit of revenue, so that the solver sees the same numbers in any currency
+    money: float
 
 
-def mixture_program(A: Array, revenue: Array, sales: Array) -> Program:
+def mixture_program(A: Array, profit: Array, sales: Array) -> Conic:
     """A linear program in v, the share of periods for each listed vector.
 
-    Revenue is Σₖ vₖ revenueₖ and sales are Σₖ vₖ salesₖ, with v >= 0 and Σ v <= 1.
+    Profit is Σₖ vₖ profitₖ and sales are Σₖ vₖ salesₖ, with v >= 0 and Σ v <= 1.
     """
-    count = len(revenue)
-    money = np.abs(revenue).max() or 1.0
+    count = len(profit)
+    money = np.abs(profit).max() or 1.0
     G = np.vstack([-np.eye(count), np.ones(count)])
     h = np.append(np.zeros(count), 1.0)
-    return Program(revenue / money, A @ sales.T, G, h, np.zeros((0, count)), money)
+    return Conic(profit / money, A @ sales.T, G, h, np.zeros((0, count)), money)
 
 
-class Line(NamedTuple):
-    """Linear demand in scaled prices x = (p - centre) / scale, for low <= x <= high.
+def price_program(
+    A: Array, costs: Array, tangent: Tangent, centre: Array, scale: Array, reach: Array
+) -> Quadratic:
+    """A quadratic program for prices p = centre + scale x that are charged in every period.
 
-    Sales x scale are y = level + slope (x - x0), so that revenue is (offset + x)·y and consumption
-    is `usage` y, with offset = centre / scale and usage = A / scale.
+    Sales are Y (x, 1), for Y = [slope · scale | D(centre)], and profit is
+    (centre - costs + scale x)·Y (x, 1). No sales may go negative, or lower than they are at the
+    tangent's own prices.
     """
-
-    level: Array
-    slope: Array
-    x0: Array
-    offset: Array
-    usage: Array
-    low: Array
-    high: Array
-
-
-def price_program(line: Line, every_period: bool) -> Program:
-    """A cone program for one price vector x, charged for a share σ of the periods.
-
-    With a = level - slope x0, revenue is σ (offset + x)·(a + slope x). That is concave in the
-    variables v = (z, σ, τ), where z = σ x and τ stands for the quadratic term:
-
-        y = slope z + a σ                 sales x scale
-        revenue = offset·y + a·z - money τ
-        money τ >= -zᵀ slope z / σ        a second-order cone
-        σ low <= z <= σ high
-        y >= σ min(level, 0)              no sales go negative, or lower than they are at x0
-        0 <= σ <= 1                       σ = 1 with `every_period`
-    """
-    N = len(line.level)
-    z, sigma, tau = slice(N), N, N + 1
-    a = line.level - line.slope @ line.x0
-    Y = np.column_stack([line.slope, a, np.zeros(N)])  # y = Y v
+    N = len(centre)
+    Y = np.column_stack([tangent.slope * scale, tangent.at(centre)])
     size = np.abs(Y).sum(axis=1) + TINY
-    money = float(size @ (1 + line.offset)) / N
+    money = float(size @ (centre + scale + costs)) / N
 
-    c = line.offset @ Y / money
-    c[z] += a / money
-    c[tau] = -1.0
+    c = (centre - costs) @ Y
+    c[:N] += scale * Y[:, N]
+    bend = scale[:, None] * Y[:, :N]
+    C = -(bend + bend.T) / 2
 
-    below_high = np.column_stack([np.eye(N), -line.high, np.zeros(N)])
-    above_low = np.column_stack([-np.eye(N), line.low, np.zeros(N)])
-    not_negative = -Y / size[:, None]
-    not_negative[:, sigma] += np.minimum(line.level, 0) / size - SLACK
-    share = np.zeros((2, N + 2))
+    G = -Y / size[:, None]
+    G[:, N] += np.minimum(tangent.sales, 0) / size - SLACK
+    return Quadratic(c / money, C / money, A @ Y, G, reach, money)
+
+
+def with_selling_share(program: Quadratic, least: float = 0.0) -> Conic:
+    """The same prices, charged for only a share σ >= least of the periods, as before a stock-out.
+
+    Profit and consumption are multiplied by σ. That is still concave in the variables
+    v = (z, σ, τ), where z = σ x and τ stands for the quadratic term:
+
+        profit = c·(z, σ) - τ           consumption = K (z, σ)
+        τ >= zᵀC z / σ                  G (z, σ) <= 0,   |z| <= σ reach,   least <= σ <= 1
+    """
+    N = len(program.reach)
+    z, sigma, tau = slice(N), N, N + 1
+
+    below_high = np.column_stack([np.eye(N), -program.reach])
+    above_low = np.column_stack([-np.eye(N), -program.reach])
+    share = np.zeros((2, N + 1))
     share[:, sigma] = 1, -1
-    G = np.vstack([below_high, above_low, not_negative, share])
-    h = np.append(np.zeros(3 * N), [1.0, -1.0 if every_period else 0.0])
+    G = np.vstack([below_high, above_low, program.G, share])
+    h = np.append(np.zeros(3 * N), [1.0, -least])
 
-    # With RᵀR the curvature, σ τ >= |R z|² is the cone |(σ - τ, 2 R z)| <= σ + τ.
-    curvature, axes = np.linalg.eigh(-(line.slope + line.slope.T) / (2 * money))
+    # With C = RᵀR, σ τ >= |R z|² is the cone |(σ - τ, 2 R z)| <= σ + τ.
+    curvature, axes = np.linalg.eigh(program.C)
     R = (axes * np.sqrt(curvature.clip(0))).T
     Q = np.zeros((N + 2, N + 2))
     Q[0, [sigma, tau]] = 1, 1
     Q[1, [sigma, tau]] = 1, -1
     Q[2:, z] = 2 * R
-    return Program(c, line.usage @ Y, G, h, Q, money)
+
+    c = np.append(program.c, -1.0)
+    return Conic(c, _with_zero_column(program.K), _with_zero_column(G), h, Q, program.money)
+
+
+def _with_zero_column(matrix: Array) -> Array:
+    return np.column_stack([matrix, np.zeros(len(matrix))])

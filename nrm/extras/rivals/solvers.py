@@ -1,20 +1,40 @@
-"""Add the stock and φ to a `Program`, and solve it.
+"""Add the stock and φ to a program, and solve it.
 
-The paper's regularizers are linear pieces, so Clarabel gets their matrices directly. Only a user's
+The paper's regularizers are linear pieces, so the solvers get their matrices directly: DAQP, a
+dense active-set method, for quadratic programs and Clarabel for conic ones. Only a user's
 regularizer goes through cvxpy, in a model that is built once.
 """
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm.extras.rivals.programs import SLACK, TINY, Budget, Program
+from nrm.extras.rivals.programs import SLACK, TINY, Budget, Conic, Quadratic
 from nrm.model.problem import Problem
 from nrm.model.regularizers import Polyhedral
 from nrm.policy import Scratch
 
 FAR_AHEAD = 1e4  # a piece of φ this far above the lowest, in scaled money, cannot come to bind
+
+# Clarabel's settings for each attempt. The second scales harder, and takes shorter steps.
+ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {
+        "equilibrate_max_iter": 50,
+        "equilibrate_min_scaling": 1e-8,
+        "equilibrate_max_scaling": 1e8,
+        "max_step_fraction": 0.9,
+        "max_iter": 500,
+    },
+)
+# φ's variables have no curvature, so DAQP takes proximal steps of this weight.
+ACTIVE_SET = {"eps_prox": 1e-4, "eta_prox": 1e-8, "primal_tol": 1e-9}
+
+
+class SolverFailed(Exception):
+    """No attempt gave a solution, or a proof that there is none. Holds the last status."""
 
 
 class Solution(NamedTuple):
@@ -24,11 +44,12 @@ class Solution(NamedTuple):
 
 def solver_for(problem: Problem) -> "DirectSolver | ModelledSolver":
     if isinstance(problem.phi, Polyhedral):
-        return DirectSolver(problem.phi.pieces(problem.gamma) if problem.phi.lam else [])
+        pieces = problem.phi.pieces(problem.gamma) if problem.phi.lam else []
+        return DirectSolver(pieces, len(problem.resources))
     return ModelledSolver(problem)
 
 
-def _resource_scales(program: Program, budget: Budget) -> Array:
+def _resource_scales(program: Conic | Quadratic, budget: Budget) -> Array:
     return np.abs(program.K).sum(axis=1) + budget.rate + TINY
 
 
@@ -44,58 +65,86 @@ def _sparse(dense: Array) -> Any:
 class DirectSolver:
     """For φ(s) = Σₖ min(Wₖ s + bₖ), where a further variable tₖ stands for each minimum:
 
-        maximise    c·v + Σ t
-        subject to  u <= rate  and  tₖ - Wₖ u / money <= leadₖ,  for u = K v
+        maximise    profit + Σ t
+        subject to  u <= rate  and  tₖ - Wₖ u / money <= leadₖ
 
     leadₖ is how far past consumption has put each row of the piece ahead of its lowest row.
     """
 
-    def __init__(self, pieces: list[tuple[Array, Array]]) -> None:
-        self._pieces = pieces
+    def __init__(self, pieces: list[tuple[Array, Array]], resources: int) -> None:
+        self._W = np.vstack([np.zeros((0, resources)), *(W for W, _ in pieces)])
+        self._b = np.concatenate([[], *(b for _, b in pieces)])
+        self._piece = np.repeat(np.arange(len(pieces)), [len(b) for _, b in pieces])
+        self._on_t = np.vstack(
+            [np.zeros((resources, len(pieces))), np.eye(len(pieces))[self._piece]]
+        )
+        self._starts = np.searchsorted(self._piece, np.arange(len(pieces)))
         self._scratch = Scratch()
 
-    def solve(self, program: Program, budget: Budget) -> Solution | None:
-        """None if the program has no solution."""
+    def quick(self, program: Quadratic, budget: Budget) -> Solution | None:
+        """The optimal x, or None unless DAQP proves one optimal. `solve` is slower and surer."""
+        import daqp
+
+        N, extra = len(program.reach), len(self._starts)
+        on_u, limits = self._consumption_rows(program, budget)
+        on_x = np.concatenate([on_u @ program.K, program.G])  # the last column is a constant
+        rows = np.zeros((len(on_x), N + extra))
+        rows[:, :N] = on_x[:, :N]
+        rows[: len(limits), N:] = self._on_t
+        right = -on_x[:, N]
+        right[: len(limits)] += limits
+        hessian = np.zeros((N + extra, N + extra))
+        hessian[:N, :N] = 2 * program.C
+        cost = -np.concatenate([program.c[:N], np.ones(extra)])
+
+        upper = np.concatenate([program.reach, right])  # DAQP reads the first N as bounds on x
+        lower = np.concatenate([-program.reach, np.full(len(right), -np.inf)])
+        v, _, status, info = daqp.solve(hessian, cost, rows, upper, lower, **ACTIVE_SET)
+        if status != 1 or not np.isfinite(v).all():
+            return None
+        multipliers = info["lam"][N : N + len(limits)]
+        return Solution(v[:N], program.money * (multipliers @ on_u))
+
+    def solve(self, program: Conic, budget: Budget) -> Solution | None:
+        """None if the program is proved to have no solution."""
         import clarabel
 
-        n, extra = len(program.c), len(self._pieces)
-        if not self._scratch:
-            settings = clarabel.DefaultSettings()
-            settings.verbose = False
-            settings.max_threads = 1
-            self._scratch.update(settings=settings, P=_sparse(np.zeros((n + extra, n + extra))))
-
-        on_u, on_t, limits = self._consumption_rows(program, budget)
+        n, extra = len(program.c), len(self._starts)
+        on_u, limits = self._consumption_rows(program, budget)
         linear = len(limits) + len(program.h)
         rows = np.zeros((linear + len(program.Q), n + extra))
         rows[:, :n] = np.vstack([on_u @ program.K, program.G, -program.Q])
-        rows[: len(limits), n:] = on_t
+        rows[: len(limits), n:] = self._on_t
         right = np.concatenate([limits, program.h, np.zeros(len(program.Q))])
         cones = [clarabel.NonnegativeConeT(linear)]
         if len(program.Q):
             cones.append(clarabel.SecondOrderConeT(len(program.Q)))
         cost = -np.append(program.c, np.ones(extra))
+        if not self._scratch:
+            self._scratch["no curvature"] = _sparse(np.zeros((n + extra, n + extra)))
+        data = self._scratch["no curvature"], cost, _sparse(rows), right, cones
 
-        P, settings = self._scratch["P"], self._scratch["settings"]
-        result = clarabel.DefaultSolver(P, cost, _sparse(rows), right, cones, settings).solve()
-        if "Infeasible" in str(result.status) or not np.isfinite(result.x).all():
-            return None
-        return Solution(np.array(result.x[:n]), program.money * (result.z[: len(limits)] @ on_u))
+        for changes in ATTEMPTS:
+            settings = clarabel.DefaultSettings()
+            for name, value in ({"verbose": False, "max_threads": 1} | changes).items():
+                setattr(settings, name, value)
+            result = clarabel.DefaultSolver(*data, settings).solve()
+            status = str(result.status)
+            if status in ("Solved", "AlmostSolved"):  # the latter is good to four digits
+                multipliers = result.z[: len(limits)]
+                return Solution(np.array(result.x[:n]), program.money * (multipliers @ on_u))
+            if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
+                return None
+        raise SolverFailed(status)
 
-    def _consumption_rows(self, program: Program, budget: Budget) -> tuple[Array, Array, Array]:
+    def _consumption_rows(self, program: Conic | Quadratic, budget: Budget) -> tuple[Array, Array]:
         """The constraints on_u · u + on_t · t <= limits: the stock, then each piece of φ."""
         size = _resource_scales(program, budget)
-        on_u = [np.diag(1 / size)]
-        on_t = [np.zeros((len(size), len(self._pieces)))]
-        limits = [budget.rate / size + SLACK]
-        for k, (W, b) in enumerate(self._pieces):
-            standing = W @ budget.past + b
-            lead = (standing - standing.min()) / (budget.weight * program.money)
-            on_u.append(-W / program.money)
-            on_t.append(np.zeros((len(b), len(self._pieces))))
-            on_t[-1][:, k] = 1.0
-            limits.append(np.minimum(lead, FAR_AHEAD))
-        return np.vstack(on_u), np.vstack(on_t), np.concatenate(limits)
+        standing = self._W @ budget.past + self._b
+        lowest = np.minimum.reduceat(standing, self._starts)[self._piece]
+        lead = (standing - lowest) / (budget.weight * program.money)
+        on_u = np.concatenate([np.diag(1 / size), self._W / -program.money])
+        return on_u, np.concatenate([budget.rate / size + SLACK, np.minimum(lead, FAR_AHEAD)])
 
 
 class ModelledSolver:
@@ -105,8 +154,11 @@ class ModelledSolver:
         self._problem = problem
         self._scratch = Scratch()
 
-    def solve(self, program: Program, budget: Budget) -> Solution | None:
-        """None if the program has no solution."""
+    def quick(self, program: Quadratic, budget: Budget) -> None:
+        """There is no quick way."""
+
+    def solve(self, program: Conic, budget: Budget) -> Solution | None:
+        """None if the program is proved to have no solution."""
         import cvxpy as cp
 
         size = _resource_scales(program, budget)
@@ -126,14 +178,20 @@ class ModelledSolver:
         for name, parameter in self._scratch["given"].items():
             parameter.value = data[name]
         model = self._scratch["model"]
-        try:
-            model.solve(cp.CLARABEL, warm_start=False)
-        except cp.SolverError:
-            return None
-        v = self._scratch["v"].value
-        if v is None:
-            return None
-        return Solution(v, model.constraints[0].dual_value * program.money / data["lots"])
+        for changes in ATTEMPTS:
+            try:
+                with warnings.catch_warnings():  # the status is judged below
+                    warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                    model.solve(cp.CLARABEL, warm_start=False, **changes)
+                status = model.status
+            except cp.SolverError:
+                status = cp.SOLVER_ERROR
+            if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+                shadow_prices = model.constraints[0].dual_value * program.money / data["lots"]
+                return Solution(self._scratch["v"].value, shadow_prices)
+            if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+                return None
+        raise SolverFailed(status)
 
     def _build(self, data: dict[str, Array]) -> None:
         import cvxpy as cp

@@ -8,14 +8,18 @@ import numpy as np
 
 from nrm._support import checks
 from nrm._support.checks import Array
-from nrm.extras.rivals.base import LearningPolicy
+from nrm.extras.rivals.learning import LearningPolicy
 from nrm.model.problem import Problem
+
+HOLD_ON_RANGE, HOLD_ON_LIST = 0.05, 0.02
+LEAST_SHAPE = 1e-9  # a Gamma distribution needs a positive one
 
 
 class ThompsonSampling(LearningPolicy):
     """Draw a demand model from the posterior, and price as if it were true.
 
-    On a list, each mean has an independent Gamma(1, 1) prior, which suits small Poisson counts.
+    On a list the linear model is as published: each mean has an independent Gamma(1, 1) prior,
+    which suits small Poisson counts. The other models draw each mean from their normal posterior.
 
     Parameters
     ----------
@@ -27,7 +31,13 @@ class ThompsonSampling(LearningPolicy):
         A draw is held for this share of the time to the nearer end of the season: 0.05 on a range
         and 0.02 on a list, unless given. 0 draws every period, as published.
     spread : float
-        On a range, draws have this multiple of the posterior's standard deviation.
+        Normal draws have this multiple of the posterior's standard deviation.
+    model : {"linear", "quadratic", "log"}
+        The estimator of demand. "quadratic" lets it bend in a product's own price. "log" is
+        multiplicative and follows a moving level, which suits real sales.
+    max_move : float, optional
+        The most that a price may change from one period to the next, as a share of the last price:
+        0.1 is 10%. It starts from a warm start's last prices. The allowed prices come first.
     seed : int
         Seeds the policy's own random choices in live use. `simulate` replaces it with its own.
 
@@ -46,31 +56,47 @@ class ThompsonSampling(LearningPolicy):
         *,
         hold: float | None = None,
         spread: float = 0.5,
+        model: str = "linear",
+        max_move: float | None = None,
         seed: int = 0,
     ) -> None:
-        super().__init__(problem, seed=seed)
-        self.update = bool(update)
-        usual = 0.05 if self._vectors is None else 0.02
+        super().__init__(problem, model, max_move, seed)
+        self.update = self._follows_stock = bool(update)
+        usual = HOLD_ON_RANGE if self._vectors is None else HOLD_ON_LIST
         self.hold = usual if hold is None else checks.number("hold", hold)
         self.spread = checks.number("spread", spread, "positive")
 
     def saved_settings(self) -> dict[str, Any]:
-        return {"update": self.update, "hold": self.hold, "spread": self.spread}
+        own = {"update": self.update, "hold": self.hold, "spread": self.spread}
+        return super().saved_settings() | own
 
-    def decide(self) -> Array:
-        periods, budget = self._epoch(self.hold), self._budget(self.update)
-        if self._vectors is not None:
-            return self._draw(self._mixture(self._sample_means(), budget), periods)
-        post, N = self._belief.posterior(), len(self._x)
-        root = np.linalg.cholesky(post.covariance[:, :-1, :-1])
-        sample = post.mean.copy()
-        sample[:, :-1] += self.spread * (root @ self.rng.standard_normal((N, N + 1, 1)))[:, :, 0]
-        self._replan(*post.tangent(self._x, sample), budget)
-        return np.tile(self._prices(self._x), (periods, 1))
+    def _from_range(self) -> Array:
+        posterior = self._estimator.posterior()
+        curve = posterior.draw(self.rng, self.spread)
+        self._plan_on(curve, self._outlook(posterior), self._budget())
+        return np.tile(self._target, (self._epoch(self.hold), 1))
+
+    def _from_list(self, vectors: Array) -> Array:
+        shares = self._mixture(self._sample_means(), self._budget())
+        return self._draw(shares, self._epoch(self.hold))
 
     def _sample_means(self) -> Array:
-        periods, sales = self._belief.tallies[:, :, 0], self._belief.tallies[:, :, 1]
+        """A draw of mean sales at each listed vector, over the periods that the budget covers."""
+        if self.model == "linear":
+            return self._gamma_draw()
+        posterior = self._estimator.posterior()
+        mean, variance = posterior.listed()
+        draw = self.rng.normal(mean, self.spread * np.sqrt(variance))
+        return np.maximum(draw, 0) * self._outlook(posterior)
+
+    def _gamma_draw(self) -> Array:
+        tallies = self._estimator.tallies()
+        periods, sales = tallies[:, :, 0], tallies[:, :, 1]
+        usual, coming = 1.0, 1.0
+        if (traffic := self.problem.traffic) is not None:
+            usual, coming = traffic.mean(), traffic[self._budget_start() :].mean()
         # Prices off the list, as in a warm start, can only inform the prior.
-        off_list = self._belief.periods > periods.sum(axis=0).max()
-        prior = self._belief.listed()[0] if off_list else 1.0
-        return self.rng.gamma(np.maximum(prior + sales, 1e-9), 1 / (1 + periods))
+        off_list = self._estimator.periods > round(periods.sum(axis=0).max())
+        prior = usual * self._estimator.posterior().listed()[0] if off_list else 1.0
+        shape = prior + usual * sales
+        return self.rng.gamma(np.maximum(shape, LEAST_SHAPE), 1 / (1 + periods)) * coming / usual
