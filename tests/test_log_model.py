@@ -99,7 +99,9 @@ def test_a_real_cross_effect_is_found_and_the_others_are_shrunk():
 def test_weekdays_the_year_and_a_covariate_are_forecast():
     dates = pd.date_range("2022-01-01", periods=800)
     display = np.random.default_rng(1).random((800, 3)) < 0.2
-    calendar = np.where(dates.day_of_week > 4, 1.6, 1) * np.exp(0.4 * np.sin(np.arange(800) / 58.13))
+    calendar = np.where(dates.day_of_week > 4, 1.6, 1) * np.exp(
+        0.4 * np.sin(np.arange(800) / 58.13)
+    )
     prices, mean, sales = market(800, level=calendar[:, None] * np.where(display, 2, 1))
     history = nrm.SalesHistory(prices, sales, covariates={"display": display}, dates=dates)
     found = nrm.fit_demand(history[:600], model="log")

@@ -103,3 +103,16 @@ def test_case_and_the_kind_of_space_do_not_matter(read, old, new):
     problem, demand = read(EXAMPLE.replace(old, new))
     assert problem.consumption.tolist() == [[0.5, 0.2, 0.1], [0, 0.5, 0.3], [0, 0, 0.8]]
     assert (problem.horizon, type(problem.phi), type(demand)) == (365, nrm.MaxMin, nrm.LinearDemand)
+
+
+def test_costs_and_traffic_are_optional(read):
+    problem, _ = read(EXAMPLE)
+    assert (problem.costs.tolist(), problem.traffic) == ([0, 0, 0], None)
+    text = EXAMPLE.replace("365", "3").replace("  croissant:\n", "  croissant:\n    cost: €0.4\n")
+    problem, _ = read(text + "traffic: [1, 0, 2.5]")
+    assert (problem.costs.tolist(), problem.traffic.tolist()) == ([0, 0.4, 0], [1, 0, 2.5])
+    for wrong in ("[1, 2]", "[1,5, 1, 1]", "[0, 0, 0]", "[1, -1, 1]", "2"):
+        with pytest.raises(nrm.FileError, match=r"line \d+ \(traffic\): expected"):
+            read(f"{text}traffic: {wrong}")
+    with pytest.raises(nrm.FileError, match="croissant.cost.*non-negative"):
+        read(text.replace("€0.4", "-1"))

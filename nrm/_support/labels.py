@@ -6,7 +6,8 @@ compared as text. Anything else is taken in the order given, and so is pandas' o
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,17 @@ class _Numbering(tuple[str, ...]):
     """The labels that pandas gives when nobody has given any."""
 
 
+def texts(given: Iterable[Any]) -> Names:
+    """Labels as text. A day is spelled alike, whichever type of date it has."""
+    return tuple(label if type(label) is str else _text(label) for label in given)
+
+
+def _text(label: Any) -> str:
+    if isinstance(label, np.datetime64):
+        label = label.astype("datetime64[us]").item()
+    return str(label).removesuffix(" 00:00:00") if isinstance(label, date) else str(label)
+
+
 def found(value: Any, axis: int = COLUMNS) -> Names | None:
     """The labels along an axis, if there are any."""
     if hasattr(value, "axes") and hasattr(value, "to_numpy"):
@@ -28,10 +40,10 @@ def found(value: Any, axis: int = COLUMNS) -> Names | None:
             return None
         given = value.axes[axis].tolist()
         numbered = value.axes[axis].dtype.kind in "iu" and given == list(range(len(given)))
-        return (_Numbering if numbered else tuple)(map(str, given))
+        return (_Numbering if numbered else tuple)(texts(given))
     if isinstance(value, Mapping):
         if axis == COLUMNS:
-            return tuple(map(str, value))
+            return texts(value)
         inner = [labels for column in value.values() if (labels := found(column))]
         if all(labels == inner[0] for labels in inner):
             return inner[0] if inner else None

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nrm._support import checks
+from nrm._support import checks, labels
 from nrm._support.checks import Array
 from nrm._support.html import as_html
 
@@ -49,7 +49,8 @@ class SalesHistory:
     products : sequence of str, optional
         A name for each column. By default the columns' own, or "product 1", "product 2" and so on.
     periods : sequence, optional
-        A label for each row, such as its date. By default the rows' own, or 1, 2 and so on.
+        A label for each row, such as its date. By default 1, 2 and so on, or the rows' own labels,
+        which are sorted if they are dates.
     covariates : dict of str to array, optional
         Whatever else moves demand, such as a display or a holiday. Each is periods x products, or
         has one value a period for all products; it is kept as periods x products.
@@ -77,8 +78,20 @@ class SalesHistory:
         covariates: Mapping[str, ArrayLike] | None = None,
         dates: ArrayLike | None = None,
     ) -> None:
-        prices = _with_gaps("prices", prices)
-        self.sales = _with_gaps("sales", sales)
+        covariates = {} if covariates is None else dict(covariates.items())
+        if products is None:
+            products = labels.names(labels.found(prices), labels.found(sales))
+        elif not isinstance(products, str):
+            products = list(products)
+        columns = labels.found(prices) if products is None else tuple(map(str, products))
+        rows = None
+        if any(hasattr(given, "keys") for given in (prices, sales, dates, *covariates.values())):
+            rows, periods = _rows(prices if labels.found(prices, labels.ROWS) else sales, periods)
+            dates = labels.by_name("dates", dates, rows)
+        if hasattr(periods, "keys"):
+            periods = list(labels.by_name("periods", periods, rows))
+        prices = _with_gaps("prices", labels.by_name("prices", prices, columns, rows))
+        self.sales = _with_gaps("sales", labels.by_name("sales", sales, columns, rows))
         if self.sales.shape != prices.shape:
             raise ValueError(
                 f"sales must have the shape of prices, {prices.shape}, got {self.sales.shape}"
@@ -92,7 +105,8 @@ class SalesHistory:
         if len(self.periods) != T:
             raise ValueError(f"periods must have one label per row ({T}), got {len(self.periods)}")
         self.covariates = {
-            str(name): _covariate(name, values, T, N) for name, values in (covariates or {}).items()
+            str(name): _covariate(name, values, (T, N), columns, rows)
+            for name, values in covariates.items()
         }
         self.dates = _dates(self.periods if dates is None else dates)
         if dates is not None and (self.dates is None or len(self.dates) != T):
@@ -183,8 +197,44 @@ def _with_gaps(name: str, values: Any) -> Array:
     return table
 
 
-def _covariate(name: str, values: Any, T: int, N: int) -> Array:
-    table = checks.array(f"covariate {name!r}", values, 1, 2)
+def _rows(table: Any, periods: Any) -> tuple[labels.Names | None, Any]:
+    """The labels that rows are matched by, and the periods: as given, or else the table's own."""
+    own = labels.found(table, labels.ROWS)
+    if periods is not None:
+        index = labels.found(periods)
+        if own and index and set(own) == set(index):  # another column of the same frame
+            return own, periods
+        if own and not labels.names(own):
+            return own, periods
+        return labels.texts(periods), list(periods)
+    if not own or not labels.names(own):
+        return own, None
+    parts = table.values() if isinstance(table, Mapping) else [table]
+    keys = [getattr(part, "index", part) for part in parts if hasattr(part, "keys")]
+    spelled = {
+        text: key for part in keys for text, key in zip(labels.texts(part), part, strict=True)
+    }
+    periods = [spelled[text] for text in own]
+    if (dates := _dates(periods)) is not None and len(spelled) == len(own):
+        periods = [periods[t] for t in np.argsort(dates, kind="stable")]
+    return labels.texts(periods), periods
+
+
+def _covariate(
+    name: str,
+    values: Any,
+    shape: tuple[int, int],
+    columns: labels.Names | None,
+    rows: labels.Names | None,
+) -> Array:
+    T, N = shape
+    what = f"covariate {name!r}"
+    by_product = isinstance(values, Mapping) and all(map(np.iterable, values.values()))
+    if by_product or isinstance(values, list) or np.ndim(values) == 2:
+        values = labels.by_name(what, values, columns, rows)
+    else:
+        values = labels.by_name(what, values, rows)
+    table = checks.array(what, values, 1, 2)
     if table.shape not in ((T,), (T, N)):
         raise ValueError(
             f"covariate {name!r} must have one value per period ({T}), or the shape of prices, "
@@ -193,10 +243,10 @@ def _covariate(name: str, values: Any, T: int, N: int) -> Array:
     return np.broadcast_to(table.reshape(T, -1), (T, N))
 
 
-def _dates(labels: Any) -> NDArray[np.datetime64] | None:
+def _dates(periods: Any) -> NDArray[np.datetime64] | None:
     """The labels as dates on the local clock, or None unless each of them is one."""
     starts = []
-    for label in labels:
+    for label in periods:
         start = getattr(label, "start_time", label)  # of a pandas Period
         if isinstance(start, datetime):
             start = start.replace(tzinfo=None)

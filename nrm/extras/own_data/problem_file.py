@@ -25,7 +25,7 @@ REGULARIZERS: dict[str, Any] = {
     "load-balance": LoadBalance,
 }
 _REQUIRED = ("horizon", "resources", "products")
-_OPTIONAL = ("version", "price_list", "regularizer", "stockout", "demand")
+_OPTIONAL = ("version", "price_list", "traffic", "regularizer", "stockout", "demand")
 
 Keys = tuple[list[str], list[str]]  # required, optional
 _REGULARIZER_KEYS: dict[str, Keys] = {
@@ -52,7 +52,8 @@ def read_problem(
     path : str or path
         The file. It gives the ``horizon`` in periods, the season's stock of the ``resources``, and
         for each of the ``products`` what one unit ``uses`` and its lowest and highest ``price``.
-        The manual's page on files lists the optional keys.
+        A product may have a unit ``cost``, and the season a list of ``traffic`` factors. The
+        manual's page on files lists the other optional keys.
     encoding : str, optional
         The file's code page. UTF-8, UTF-16, UTF-32 and Windows-1252 are recognised without it.
 
@@ -101,10 +102,11 @@ def read_problem(
             raise top[key].error(
                 f"expected a whole number from 1 to the limit of {limit:,}, got {size:g}"
             )
+    horizon = int(top["horizon"].number())
     products = list(entries)
     resources = list(stocks)
     keys = ("uses",) if "price_list" in top else ("uses", "price")
-    details = [entry.mapping(keys, keys) for entry in entries.values()]
+    details = [entry.mapping((*keys, "cost"), keys) for entry in entries.values()]
 
     prices: PriceRange | PriceList
     if "price_list" in top:
@@ -118,12 +120,14 @@ def read_problem(
         problem = Problem(
             np.transpose(uses),
             [entry.number() for entry in stocks.values()],
-            int(top["horizon"].number()),
+            horizon,
             prices,
             _regularizer(top["regularizer"], resources) if "regularizer" in top else None,
             products=products,
             resources=resources,
             stockout=top["stockout"].text(("stop", "continue")) if "stockout" in top else "stop",
+            costs=[detail["cost"].number() if "cost" in detail else 0.0 for detail in details],
+            traffic=_traffic(top["traffic"], horizon) if "traffic" in top else None,
         )
     if "demand" not in top:
         return problem, None
@@ -147,6 +151,18 @@ def _bounds(entry: Entry) -> list[float]:
     with entry.blamed():
         PriceRange(*bounds)
     return bounds
+
+
+def _traffic(entry: Entry, horizon: int) -> list[float]:
+    factors = [item.number() for item in entry.items()]
+    if len(factors) != horizon:
+        raise entry.error(
+            f"expected a factor for each of the horizon's {horizon} periods, with decimal points, "
+            f"got {len(factors)}"
+        )
+    if not any(factors):
+        raise entry.error("expected a positive factor in some period")
+    return factors
 
 
 def _kind(entry: Entry, kinds: dict[str, Keys]) -> tuple[str, dict[str, Entry]]:
