@@ -67,6 +67,17 @@ def test_the_optimistic_price_is_the_best_concave_program(rng, N, rank, beta):
         assert ((low <= x) & (x <= high)).all()
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_bonus_can_lead_to_the_far_wall(side):
+    """Flat revenue peaks just inside one wall, and the bonus |x| is largest at the other."""
+    limits = box.start(*np.sort([[side * 1.0], [side * -2.0]], axis=0))
+    model, x = model_at(np.array([[-0.01, side * 0.018]])), np.empty(1)
+    assert feasible_set.factor_revenue(model, 0.1)
+    S = np.diag([1, 0.1])
+    value = price.best_in_range(limits, np.zeros((5, 1)), model, np.zeros(1), S, 1.0, x)
+    assert (x[0], value) == pytest.approx((side * -2, 2 - 0.04 - 0.036))
+
+
 def excess(point, fit, Lambda, kappa, bound):
     """The largest violation of the three constraints of M_t."""
     change, B = point - fit.theta, point[:, :-1]

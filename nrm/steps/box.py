@@ -45,18 +45,22 @@ def maximise(box: Box, H: Array, L: Array, g: Array, x: Array, slope: Array) -> 
 
 
 @kernel
-def gain_bound(box: Box, L: Array, x: Array, slope: Array) -> float:
-    """At most how much the objective gains by leaving x, where it has this slope.
-
-    That is the lesser of a linear gain up to the box's walls and a Newton step's gain.
-    """
-    push = scratch(len(x))  # the slope, less what points out of the box
-    linear = 0.0
+def linear_gain(box: Box, x: Array, slope: Array) -> float:
+    """At most how much the objective gains by leaving x: its slope there, kept up to the walls."""
+    gain = 0.0
     for j in range(len(x)):
-        gap = (box.high[j] if slope[j] > 0 else box.low[j]) - x[j]
-        linear += gap * slope[j]
-        push[j] = slope[j] if gap != 0 else 0.0
-    return min(linear, solve_lower(L, len(x), push) / 2)
+        gain += ((box.high[j] if slope[j] > 0 else box.low[j]) - x[j]) * slope[j]
+    return gain
+
+
+@kernel
+def newton_gain(box: Box, L: Array, x: Array, slope: Array) -> float:
+    """Another such bound: the gain of a Newton step, with no walls but those that x is at."""
+    push = scratch(len(x))  # the slope, less what points out of the box
+    for j in range(len(x)):
+        blocked = x[j] == (box.high[j] if slope[j] > 0 else box.low[j])
+        push[j] = 0.0 if blocked else slope[j]
+    return solve_lower(L, len(x), push) / 2
 
 
 @kernel

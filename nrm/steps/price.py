@@ -15,7 +15,7 @@ from nrm.model.prices import PriceList
 from nrm.model.problem import Problem
 from nrm.model.regularizers import GroupMaxMin, MaxMin
 from nrm.steps import box
-from nrm.steps.box import Box, gain_bound, maximise
+from nrm.steps.box import Box, linear_gain, maximise, newton_gain
 from nrm.steps.estimate import Estimate, features
 from nrm.steps.feasible_set import Model
 from nrm.steps.linalg import dot
@@ -116,7 +116,8 @@ def best_in_range(
             for j in range(N):
                 slope[j] = tilted[j] - dot(H[j], last)
             value = (dot(tilted, last) + dot(slope, last)) / 2 + weight * row[N]
-            if value + gain_bound(box, L, last, slope) < best - tie:
+            gain = min(linear_gain(box, last, slope), newton_gain(box, L, last, slope))
+            if value + gain < best - tie:
                 continue
         value = maximise(box, H, L, tilted, last, slope) + weight * row[N]
         if value > best + tie or (value >= best - tie and program < winner):
@@ -136,16 +137,19 @@ def _bound_programs(
     N = len(g)
     slope, tilted_slope = scratch(N), scratch(N)
     base = maximise(box, H, L, g, plain, slope)
-    at_wall = dot(slope, slope) > 0  # if not, the two signs have the same gain
-    gain = 0.0
+    at_wall = False  # if not, the two signs have the same Newton gain
+    for j in range(N):
+        at_wall |= (plain[j] == box.low[j]) | (plain[j] == box.high[j])
+    newton = 0.0
     for k in range(N + 1):
         bonus = beta * (dot(plain, S[k]) + S[k, N])
         for side in range(2):
             sign = 1.0 - 2 * side
+            for j in range(N):
+                tilted_slope[j] = slope[j] + sign * beta * S[k, j]
             if side == 0 or at_wall:
-                for j in range(N):
-                    tilted_slope[j] = slope[j] + sign * beta * S[k, j]
-                gain = gain_bound(box, L, plain, tilted_slope)
+                newton = newton_gain(box, L, plain, tilted_slope)
+            gain = min(linear_gain(box, plain, tilted_slope), newton)
             bounds[2 * k + side] = base + sign * bonus + gain
 
 

@@ -1,6 +1,8 @@
 """What a release must keep. Run this file under a release to record it in this folder.
 
-The files here were recorded from 63c11c5. They use public names only.
+The files here were recorded from 63c11c5, with one wrong result corrected: it could pass over the
+maximum of line 6 (`test_the_bonus_can_lead_to_the_far_wall`). To record them again, make its
+`best_in_range` bound both signs of every row. They use public names only.
 """
 
 import inspect
