@@ -1,17 +1,21 @@
-import os
 import subprocess
 import sys
 import tracemalloc
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 
 import nrm
 
 GRID = dict(instances=["classic-1", "linear-1"], lams=[0, 1], horizons=[50, 200], trials=3)
 POLICIES = [nrm.PrimalDualUCB, nrm.ThompsonSampling, nrm.StaticOracle]
+
+
+class Wavy(nrm.Demand):
+    def mean(self, prices):
+        return 2 + np.sin(prices)
 
 
 def logged(log, fail_at=None, failure=KeyboardInterrupt):
@@ -21,8 +25,6 @@ def logged(log, fail_at=None, failure=KeyboardInterrupt):
         with open(log, "ab", buffering=0) as file:
             file.write(b".")
             if file.tell() == fail_at:
-                if failure is None:
-                    os._exit(1)
                 raise failure
         return nrm.PrimalDualUCB(problem)
 
@@ -37,13 +39,56 @@ def test_results_depend_on_neither_workers_nor_order():
     assert serial.seed.nunique() == 12
 
 
-def test_a_row_is_the_season_of_its_seed():
-    row = nrm.sweep(nrm.Resolving, "classic-1", lams=[1], horizons=[300], trials=1, n_jobs=1).iloc[
-        0
-    ]
+RUN_MEASURES = ["regret", "relative_regret", "fairness", "average_reward", "periods", "profit"]
+RUN_MEASURES += ["adjusted_regret", "adjusted_relative_regret"]
+
+
+def assert_is_the_run(row, policy, demand):
+    run = nrm.simulate(policy, demand, row.seed)
+    expected = [getattr(run, name) for name in RUN_MEASURES]
+    assert [getattr(row, name) for name in RUN_MEASURES] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_row_is_the_season_of_its_seed(tmp_path):
     problem, demand = nrm.instances.load("classic-1", 1, 300)
-    run = nrm.simulate(nrm.Resolving(problem), demand, row.seed)
-    assert (row.regret, row.fairness) == pytest.approx((run.regret, run.fairness))
+    problem = problem.replace(costs=[0.1, 0.2])
+    for _ in ("played", "read from the checkpoint"):
+        options = dict(trials=1, n_jobs=1, checkpoint=tmp_path / "c")
+        (row,) = nrm.sweep(nrm.PrimalDualUCB, (problem, demand), **options).itertuples()
+        assert_is_the_run(row, nrm.PrimalDualUCB(problem), demand)
+        assert row.profit < 300 * row.average_reward and row.adjusted_regret != row.regret
+
+
+def test_horizons_stretch_the_level_of_demand_and_the_traffic():
+    def shop(level):
+        prices = nrm.PriceList([[4], [6], [8]])
+        problem = nrm.Problem([[1]], [3 * len(level)], len(level), prices, traffic=level)
+        return problem, nrm.Varying(nrm.LinearDemand([10], [[-1]], nrm.GaussianNoise(1)), level)
+
+    levels = {1: [1.0], 2: [0.5, 1.5], 40: [0.5] * 20 + [1.5] * 20}
+    rows = nrm.sweep(nrm.PrimalDualUCB, shop(levels[2]), horizons=levels, trials=1, n_jobs=1)
+    for row, level in zip(rows.itertuples(), levels.values(), strict=True):
+        problem, demand = shop(level)
+        assert_is_the_run(row, nrm.PrimalDualUCB(problem), demand)
+    with pytest.raises(ValueError, match="level"):
+        nrm.sweep(nrm.PrimalDualUCB, (shop(levels[2])[0], demand), horizons=[40])
+
+
+def test_without_a_fluid_bound_only_the_regrets_are_missing():
+    problem = nrm.Problem([[1]], [1000], 10, nrm.PriceRange(1, 9))
+    with pytest.warns(UserWarning, match="left as NaN"):
+        rows = nrm.sweep(nrm.PrimalDualUCB, (problem, Wavy()), trials=1, n_jobs=1)
+    assert list(rows.columns[rows.isna().any()]) == list(rows.filter(like="regret"))
+    assert rows.adjusted_regret.dtype == float
+
+
+def test_a_checkpoint_of_an_earlier_release_is_played_again(tmp_path):
+    (path := tmp_path / "c").write_text(
+        '{"format": "nrm-checkpoint", "version": 1}\n'
+        '{"0a": {"objective": 1, "fairness": 1, "balance": 1, "average_reward": 1, "periods": 1}}\n'
+    )
+    sweep = partial(nrm.sweep, nrm.PrimalDualUCB, "linear-1", horizons=[20], trials=2, n_jobs=1)
+    pd.testing.assert_frame_equal(sweep(checkpoint=path), sweep())
 
 
 def test_memory_does_not_grow_with_the_horizon():
@@ -105,18 +150,3 @@ def test_a_failed_season_is_reported_and_the_rest_are_kept(tmp_path):
     with pytest.raises(nrm.SweepError, match=r"(?s)'horizon': 200, 'trial': 1.*Zero") as caught:
         nrm.sweep(logged(tmp_path / "log", 2, ZeroDivisionError), **GRID, n_jobs=1)
     assert (len(caught.value.finished), len(caught.value.failures)) == (23, 1)
-
-
-def test_a_dask_cluster_gives_the_serial_results_even_if_a_worker_dies(tmp_path):
-    serial = nrm.sweep(nrm.PrimalDualUCB, **GRID, n_jobs=1)
-    local = dict(host="127.0.0.1", dashboard_address=None, threads_per_worker=1)
-    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, **local) as cluster:
-        doomed = logged(tmp_path / "log", fail_at=12, failure=None)
-        result = nrm.sweep(doomed, **GRID, scheduler=cluster.scheduler_address)
-        pd.testing.assert_frame_equal(result, serial, check_exact=True)
-        assert (tmp_path / "log").stat().st_size > 24
-        with Client(cluster):
-            before = cluster.scheduler.n_tasks
-            pd.testing.assert_frame_equal(nrm.sweep(nrm.PrimalDualUCB, **GRID), serial)
-            assert cluster.scheduler.n_tasks == before + 24

@@ -24,7 +24,11 @@ CODE = ("nrm", "notebooks/support")
 EVERY_STAGE = {"notebooks/support/run.py", "notebooks/support/parameters.py", "requirements.lock"}
 # These decide where and whether a season is played. tests/test_sweep.py holds that results do not
 # depend on them, so an edit to them reruns nothing.
-NO_EFFECT = {f"nrm/extras/sweeps/{name}.py" for name in ("workers", "checkpoint", "fingerprint")}
+NO_EFFECT = {
+    path.relative_to(ROOT).as_posix()
+    for path in ROOT.glob("nrm/extras/sweeps/*.py")
+    if path.name != "sweep.py"
+}
 # Methods of the core that load an extra, each with a public name from the same module.
 LAZY_METHODS = {"save": "load_policy"}
 

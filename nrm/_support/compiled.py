@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from nrm._support.cache import KernelCache
+from nrm._support.reloading import in_place_of_old
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,6 +24,7 @@ def kernel(function: F) -> F:
     compiled = jit(error_model="numpy", **lean)(function)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT=1
         compiled._cache = KernelCache(function)
+        compiled = in_place_of_old(compiled)
     return compiled
 
 

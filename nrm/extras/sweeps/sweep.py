@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 import hashlib
-import itertools
 import os
 import traceback
+import uuid
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
+from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from nrm import instances as named
 from nrm._support import checks
-from nrm.extras.sweeps.checkpoint import Checkpoint, code_version, fingerprint
-from nrm.extras.sweeps.workers import run_all
+from nrm.extras.sweeps.checkpoint import Checkpoint
+from nrm.extras.sweeps.dispatch import play_all
+from nrm.extras.sweeps.fingerprint import Reader, digest
+from nrm.extras.sweeps.parcel import library_versions
 from nrm.fluid.markets import NoFluidBound
-from nrm.fluid.solve import solve_fluid
+from nrm.fluid.solve import FluidSolution, solve_fluid
 from nrm.model.demand import Demand, check_demand
 from nrm.model.problem import Problem
+from nrm.model.varying import Varying
 from nrm.policy import Policy
-from nrm.season import play, regrets, total
+from nrm.season import luck_value, play, regrets, total
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +36,8 @@ Factory = Callable[..., Policy]
 Instance = tuple[Problem, Demand]
 PLACE = ["instance", "policy", "lam", "horizon", "trial", "seed"]
 MEASURES = ["regret", "relative_regret", "fairness", "balance", "average_reward", "periods"]
+MEASURES += ["profit", "adjusted_regret", "adjusted_relative_regret"]
+BAR: dict[str, Any] = {"unit": " seasons", "delay": 2, "mininterval": 1}
 
 
 class SweepError(RuntimeError):
@@ -48,12 +55,17 @@ class SweepError(RuntimeError):
     failures: pd.DataFrame
 
 
-class _Season(NamedTuple):
-    place: dict[str, Any]
+class _Cell(NamedTuple):
+    """What the trials at one place in the grid share."""
+
     make: Factory
     problem: Problem
     demand: Demand
-    code: str
+
+
+class _Season(NamedTuple):
+    place: dict[str, Any]  # by the names in PLACE
+    cell: int  # an index into the sweep's cells
 
 
 def sweep(
@@ -80,7 +92,8 @@ def sweep(
     lams : list of float, optional
         Strengths λ that replace the regularizer's own.
     horizons : list of int, optional
-        Season lengths in periods, each at the problem's own inventory per period.
+        Season lengths in periods, each at the problem's own inventory per period. The problem's
+        `traffic` and the level of a `Varying` demand are stretched to fit.
     trials : int
         The number of seasons for each combination.
     seed : int
@@ -100,7 +113,8 @@ def sweep(
     -------
     pandas.DataFrame
         A row a season: its place in the grid, its `seed`, and its measures, which have the names
-        that they have in `Run`. `balance` is φ at λ = 1.
+        that they have in `Run`. `balance` is φ at λ = 1. `adjusted_regret` has the mean of `regret`
+        with less noise.
 
     Raises
     ------
@@ -116,40 +130,38 @@ def sweep(
     """
     from tqdm import tqdm
 
-    trials, seed = checks.whole("trials", trials), checks.whole("seed", seed, 0)
-    makers, strengths, lengths = (
-        _policies(policies),
-        _axis("lams", lams),
-        _axis("horizons", horizons),
-    )
-    seasons, values = [], {}
-    for (name, (given, demand)), lam in itertools.product(_instances(instances).items(), strengths):
+    trials = checks.whole("trials", trials)
+    seed = checks.whole("seed", seed, 0)
+    makers = _policies(policies)
+    strengths = _axis("lams", lams)
+    lengths = _axis("horizons", horizons)
+
+    cells: list[_Cell] = []
+    seasons: list[_Season] = []
+    optima: list[FluidSolution | None] = []  # one a cell
+    for (name, (given, truth)), lam in product(_instances(instances).items(), strengths):
         base = given if lam is None else given.replace(regularizer=given.phi.with_lam(lam))
-        values[name, base.phi.lam] = _fluid_value(name, base, demand)
-        problems = [base if T is None else base.with_horizon(T) for T in lengths]
-        for label, problem, trial in itertools.product(makers, problems, range(trials)):
-            digest = hashlib.sha256(repr((seed, name, problem.horizon, trial)).encode()).hexdigest()
-            place = name, label, base.phi.lam, problem.horizon, trial, int(digest[:12], 16)
-            where = dict(zip(PLACE, place, strict=True))
-            seasons.append(_Season(where, makers[label], problem, demand, code_version()))
+        optimum = _optimum(name, base, truth)  # per period, and so the same at any horizon
+        resized = [_at_horizon(base, truth, T) for T in lengths]
+        for label, (problem, demand) in product(makers, resized):
+            for trial in range(trials):
+                own_seed = _season_seed(seed, name, problem.horizon, trial)
+                place = name, label, base.phi.lam, problem.horizon, trial, own_seed
+                seasons.append(_Season(dict(zip(PLACE, place, strict=True)), len(cells)))
+            cells.append(_Cell(makers[label], problem, demand))
+            optima.append(optimum)
 
     failures = []
+    reader = Reader()
     with closing(Checkpoint(checkpoint)) as store:
-        keys = _keys(seasons) if checkpoint else [""] * len(seasons)
+        keys = _keys(seasons, cells, reader) if checkpoint else [""] * len(seasons)
         done = {i: store.found[key] for i, key in enumerate(keys) if key in store.found}
+        missing = [i for i in range(len(seasons)) if i not in done]
         # Longest first, so that no worker is left alone with a long season at the end.
-        todo = sorted(
-            set(range(len(seasons))) - set(done), key=lambda i: -seasons[i].problem.horizon
-        )
-        results = run_all(_play, {i: seasons[i] for i in todo}, n_jobs, scheduler)
-        bar = tqdm(
-            total=len(seasons),
-            initial=len(done),
-            unit=" seasons",
-            delay=2,
-            mininterval=1,
-            disable=not progress,
-        )
+        missing.sort(key=lambda i: -seasons[i].place["horizon"])
+        jobs = {i: (seasons[i].cell, seasons[i].place["seed"]) for i in missing}
+        results = play_all(partial(_play, cells), jobs, reader, n_jobs, scheduler)
+        bar = tqdm(total=len(seasons), initial=len(done), disable=not progress, **BAR)
         with bar, closing(results):
             for i, result in results:
                 if isinstance(result, str):
@@ -157,37 +169,64 @@ def sweep(
                 else:
                     done[i] = store.add(keys[i], result)
                 bar.update()
-    return _report([seasons[i].place | done[i] for i in sorted(done)], values, failures)
+
+    rows = []
+    for i, summary in sorted(done.items()):
+        place, cell = seasons[i]
+        rows.append(place | summary | _regrets(summary, cells[cell].problem, optima[cell]))
+    return _report(rows, failures)
 
 
-def _play(season: _Season) -> dict[str, float] | str:
-    """A season's summary, or the traceback of its failure."""
-    place, make, problem, demand, code = season
+def _at_horizon(problem: Problem, demand: Demand, horizon: int | None) -> Instance:
+    if horizon is None:
+        return problem, demand
+    stretched = demand.with_horizon(horizon) if isinstance(demand, Varying) else demand
+    return problem.with_horizon(horizon), stretched
+
+
+def _season_seed(seed: int, instance: str, horizon: int, trial: int) -> int:
+    return int(hashlib.sha256(repr((seed, instance, horizon, trial)).encode()).hexdigest()[:12], 16)
+
+
+def _play(cells: list[_Cell], job: tuple[int, int]) -> dict[str, Any] | str:
+    """The summary of the season with this cell and seed, or the traceback of its failure."""
+    cell, seed = job
+    make, problem, demand = cells[cell]
     try:
-        if code != code_version():
-            raise RuntimeError("this worker runs another version of nrm or of its dependencies")
         knows = getattr(getattr(make, "func", make), "knows_demand", False)
         policy = make(problem, demand) if knows else make(problem)
         if isinstance(policy, Policy) and policy.problem.horizon != problem.horizon:
             raise ValueError("the policy must be built for the problem that sweep passes to it")
-        outcome = total(problem, play(policy, demand, place["seed"]))
+        outcome = total(problem, play(policy, demand, seed))
         return {
             "objective": outcome.objective,
             "fairness": outcome.fairness,
             "balance": problem.phi.with_lam(1).value(outcome.consumption, problem.gamma),
             "average_reward": outcome.average_reward,
             "periods": outcome.periods,
+            "profit": float(outcome.profit),
+            "luck": np.asarray(outcome.luck).tolist(),
         }
     except Exception:
         return traceback.format_exc()
 
 
-def _report(rows: list[dict[str, Any]], values: dict[Any, float], failures: list[Any]) -> Any:
+def _regrets(
+    summary: dict[str, Any], problem: Problem, optimum: FluidSolution | None
+) -> dict[str, float]:
+    if optimum is None:
+        return {}
+    objective = summary["objective"]
+    luck = luck_value(problem, summary["luck"], optimum.shadow_prices)
+    plain = regrets(objective, problem.horizon, optimum.value)
+    adjusted = regrets(objective - luck, problem.horizon, optimum.value)
+    names = "regret", "relative_regret", "adjusted_regret", "adjusted_relative_regret"
+    return dict(zip(names, plain + adjusted, strict=True))
+
+
+def _report(rows: list[dict[str, Any]], failures: list[Any]) -> Any:
     import pandas as pd
 
-    for row in rows:
-        value = values[row["instance"], row["lam"]]
-        row["regret"], row["relative_regret"] = regrets(row["objective"], row["horizon"], value)
     finished = pd.DataFrame(rows, columns=PLACE + MEASURES)
     if not failures:
         return finished
@@ -199,18 +238,19 @@ def _report(rows: list[dict[str, Any]], values: dict[Any, float], failures: list
     raise error
 
 
-def _keys(seasons: list[_Season]) -> list[str]:
-    parts = {id(part): part for season in seasons for part in season[1:4]}
-    prints = {key: fingerprint(part) for key, part in parts.items()}
-    return [fingerprint([s.place, s.code, *(prints[id(p)] for p in s[1:4])]) for s in seasons]
+def _keys(seasons: list[_Season], cells: list[_Cell], reader: Reader) -> list[str]:
+    """Each season's key in a checkpoint. What cannot be described is never taken as unchanged."""
+    prints = [reader.fingerprint(partial(_play, [cell])) for cell in cells]
+    codes = [found.digest if found.complete else uuid.uuid4().hex for found in prints]
+    return [digest([s.place, codes[s.cell], library_versions()]) for s in seasons]
 
 
-def _fluid_value(name: str, problem: Problem, demand: Demand) -> float:
+def _optimum(name: str, problem: Problem, demand: Demand) -> FluidSolution | None:
     try:
-        return solve_fluid(problem, demand).value
+        return solve_fluid(problem, demand)
     except NoFluidBound as reason:
         warnings.warn(f"regret on {name!r} is left as NaN: {reason}", stacklevel=3)
-        return np.nan
+        return None
 
 
 def _axis(name: str, values: Any) -> list[Any]:
@@ -236,10 +276,14 @@ def _instances(instances: Any) -> Mapping[str, Instance]:
         instances = {"problem": instances}
     elif not isinstance(instances, Mapping):
         instances = {name: named.load(name) for name in _axis("instances", instances)}
+    checked = {}
     for name in _axis("instances", instances):
         match instances[name]:
             case (Problem() as problem, demand):
-                check_demand(demand, problem.products)
+                demand = check_demand(demand, problem.products)
+                if isinstance(demand, Varying):
+                    checks.one_each("level", demand.level, problem.horizon, "period")
+                checked[name] = problem, demand
             case other:
                 raise TypeError(f"instances must be (problem, demand) pairs, got {other!r}")
-    return instances
+    return checked

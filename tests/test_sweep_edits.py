@@ -1,0 +1,332 @@
+"""A sweep runs the code that its caller has, and stores seasons only under that code's key."""
+
+import importlib
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import nrm
+from nrm.extras.sweeps import origins
+from nrm.extras.sweeps.fingerprint import Reader
+
+# Stock is ample and demand is 10 - p without noise, so a period at price p earns p (10 - p).
+INSTANCE = (
+    nrm.Problem([[1.0]], [1000], 5, nrm.PriceRange([0], [10])),
+    nrm.LinearDemand([10], [[-1]], nrm.GaussianNoise(0)),
+)
+POLICY = """
+import os, nrm
+{definitions}
+class Mine(nrm.Policy):
+    def decide(self):
+        with open({log!r}, "a") as log:
+            print(os.getpid(), file=log)
+        {before}
+        return [{price}]
+"""
+
+
+def earning(price):
+    return pytest.approx(price * (10 - price))
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Of the user's modules. One for all tests, so that workers are reused as in a session."""
+    folder = tmp_path_factory.mktemp("modules")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder)
+        patch.setattr(sys, "dont_write_bytecode", True)  # which cannot tell quick edits apart
+        patch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+        yield folder
+
+
+@pytest.fixture(scope="module")
+def cluster(folder):
+    local = dict(host="127.0.0.1", dashboard_address=None, threads_per_worker=1)
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, **local) as cluster:
+        yield cluster
+
+
+@pytest.fixture(params=["local", "dask"])
+def workers(request):
+    if request.param == "local":
+        return {"n_jobs": 2}
+    return {"scheduler": request.getfixturevalue("cluster").scheduler_address}
+
+
+class Session:
+    """A user who edits mine.py and helper.py, and sweeps with a checkpoint."""
+
+    def __init__(self, folder, scratch):
+        self.folder = folder
+        self.log = scratch / "log"
+        self.checkpoint = scratch / "seasons.jsonl"
+
+    def write(self, price, definitions="", before="", helper=""):
+        text = POLICY.format(price=price, definitions=definitions, before=before, log=str(self.log))
+        (self.folder / "mine.py").write_text(text)
+        (self.folder / "helper.py").write_text(helper)
+        importlib.invalidate_caches()
+
+    def reload(self):
+        for name in ("helper", "mine"):
+            importlib.reload(importlib.import_module(name))
+
+    def sweep(self, **options):
+        """Each season's reward a period. `players` holds the processes that played."""
+        self.log.write_text("")
+        policy = sys.modules["mine"].Mine
+        seasons = nrm.sweep(policy, INSTANCE, trials=2, checkpoint=self.checkpoint, **options)
+        self.players = set(map(int, self.log.read_text().split()))
+        (reward,) = set(seasons.average_reward)
+        return reward
+
+    def played_in_workers(self):
+        return self.players and os.getpid() not in self.players
+
+
+@pytest.fixture
+def session(folder, tmp_path):
+    yield Session(folder, tmp_path)
+    for name in ("helper", "mine"):
+        sys.modules.pop(name, None)
+
+
+CACHED = "import functools\n@functools.cache\ndef price():\n    return {0}"
+WAYS_TO_HOLD_A_PRICE = {
+    "in the method": lambda p: dict(price=p),
+    "in a global": lambda p: dict(price="PRICE", definitions=f"PRICE = {p}"),
+    "in a cached function of another module": lambda p: dict(
+        price="helper.price()", definitions="import helper", helper=CACHED.format(p)
+    ),
+    "in a module imported as it runs": lambda p: dict(
+        price="PRICE", before="from helper import PRICE", helper=f"PRICE = {p}"
+    ),
+}
+
+
+@pytest.mark.parametrize("way", WAYS_TO_HOLD_A_PRICE)
+def test_workers_play_an_edit_once_it_is_reloaded(session, workers, way):
+    for price in (2, 3):
+        session.write(**WAYS_TO_HOLD_A_PRICE[way](price))
+        session.reload()
+        assert session.sweep(**workers) == earning(price)
+        assert session.played_in_workers()
+    assert session.sweep(n_jobs=1) == earning(3)
+    assert not session.players
+
+
+def test_workers_play_the_callers_code_and_not_the_files(session, workers):
+    session.write("PRICE", "PRICE = 2")
+    session.reload()
+    session.write("PRICE", "PRICE = 3")
+    assert session.sweep(**workers) == earning(2)
+    sys.modules["mine"].PRICE = 4
+    assert session.sweep(**workers) == earning(4)
+    assert session.played_in_workers()
+
+
+def test_code_that_no_worker_can_get_is_played_here(session):
+    session.write("PRICE + LOCK.locked()", "import threading; LOCK = threading.Lock(); PRICE = 2")
+    session.reload()
+    sys.modules["mine"].PRICE = 4
+    with pytest.warns(UserWarning, match="cannot use local workers, as the code that they import"):
+        assert session.sweep(n_jobs=2) == earning(4)
+    session.sweep(n_jobs=1)
+    assert session.players, "a lock cannot be described, so its seasons are not reused"
+
+
+def test_a_comment_or_a_docstring_replays_nothing(session):
+    text = 'def price():\n    """{0}"""\n    # {0}{1}\n    return 2'
+    for words, lines in (("One.", ""), ("Another.", "\n\n")):
+        session.write("price()", text.format(words, lines))
+        session.reload()
+        assert session.sweep(n_jobs=1) == earning(2)
+    assert not session.players
+
+
+def test_data_of_other_libraries_reaches_workers_and_is_reused(session):
+    definitions = (
+        "import dataclasses, enum, logging, re, numpy as np, pandas as pd\n"
+        "TABLE = pd.DataFrame({'price': [1.0, 2.0], 'name': ['a', 'b']}).set_index('name')\n"
+        "Kind = enum.Enum('Kind', 'low high')\n"
+        "Box = dataclasses.make_dataclass('Box', ['size'], namespace={'__module__': __name__})\n"
+        "OTHERS = np.random.default_rng(0), logging.getLogger('a'), re.compile('a'), {Kind.low}\n"
+    )
+    session.write("np.sum(Box(TABLE.price['b']).size) + 0 * len(OTHERS)", definitions)
+    session.reload()
+    assert session.sweep(n_jobs=2) == earning(2)
+    assert session.played_in_workers()
+    session.sweep(n_jobs=2)
+    assert not session.players
+
+
+def test_a_season_that_kills_its_worker_fails_alone(folder):
+    def doomed(problem):
+        if problem.horizon == 30:
+            os._exit(7)
+        return nrm.PrimalDualUCB(problem)
+
+    grid = dict(instances="classic-1", horizons=range(21, 41), trials=1)
+    with pytest.raises(nrm.SweepError, match="died, with exit code 7") as caught:
+        nrm.sweep({"PrimalDualUCB": doomed}, **grid, n_jobs=2)
+    others = nrm.sweep(nrm.PrimalDualUCB, **grid, n_jobs=1).query("horizon != 30")
+    pd.testing.assert_frame_equal(caught.value.finished, others.reset_index(drop=True))
+    assert caught.value.failures.horizon.tolist() == [30]
+
+
+def test_an_interrupt_stops_the_workers_and_keeps_what_finished(folder, tmp_path):
+    caller, stuck = os.getpid(), tmp_path / "stuck"
+
+    def endless(problem):
+        """The second of these begins only when both workers have reported all else."""
+        with open(stuck, "ab", buffering=0) as file:
+            file.write(b"%10d" % os.getpid())
+            if file.tell() == 20:
+                os.kill(caller, signal.SIGINT)
+        time.sleep(600)
+
+    sweep = partial(nrm.sweep, instances="classic-1", horizons=[20], checkpoint=tmp_path / "c")
+    with pytest.raises(KeyboardInterrupt):
+        sweep({"quick": nrm.PrimalDualUCB, "endless": endless}, n_jobs=2)
+    for worker in stuck.read_text().split():
+        with pytest.raises(ProcessLookupError):
+            os.kill(int(worker), 0)
+    assert len((tmp_path / "c").read_text().splitlines()) == 1 + 10
+
+
+def test_a_dask_cluster_gives_the_serial_results_even_if_a_worker_dies(cluster, tmp_path):
+    def doomed(problem):
+        if problem.horizon == 30 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return nrm.PrimalDualUCB(problem)
+
+    grid = dict(instances=["classic-1", "linear-1"], horizons=[30, 200], trials=3)
+    serial = nrm.sweep(nrm.PrimalDualUCB, **grid, n_jobs=1)
+    result = nrm.sweep({"PrimalDualUCB": doomed}, **grid, scheduler=cluster.scheduler_address)
+    pd.testing.assert_frame_equal(result, serial, check_exact=True)
+    assert (tmp_path / "died").exists()
+    with Client(cluster):
+        before = cluster.scheduler.n_tasks
+        pd.testing.assert_frame_equal(nrm.sweep(nrm.PrimalDualUCB, **grid), serial)
+        assert cluster.scheduler.n_tasks == before + 12 + 1  # the seasons, and their parcel
+
+
+EDITS_TO_NRM = """
+import os, pathlib, warnings
+from distributed import LocalCluster
+from IPython.core.interactiveshell import InteractiveShell
+import nrm
+from nrm.extras import trial
+
+def edit(old, new):
+    file = pathlib.Path("nrm/extras/trial_price.py")
+    file.write_text(file.read_text().replace(old, new))
+    os.utime(file, (file.stat().st_mtime + 5,) * 2)
+
+def sweep(checkpoint=None, **options):
+    problem = nrm.Problem([[1.0]], [1000], 5, nrm.PriceRange([0], [10]))
+    instance = problem, nrm.LinearDemand([10], [[-1]], nrm.GaussianNoise(0))
+    seasons = nrm.sweep(trial.Trial, instance, trials=1, checkpoint=checkpoint, **options)
+    return seasons.average_reward.tolist()
+
+if __name__ == "__main__":
+    warnings.filterwarnings("error", "this sweep cannot use")
+    shell = InteractiveShell.instance()
+    shell.run_cell("%load_ext autoreload\\n%autoreload 2")
+    dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(
+        n_workers=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=dashboard
+    ) as cluster:
+        for price in (2, 3):
+            edit("2.0", f"{price}.0")
+            shell.run_cell("pass")
+            for options in ({"scheduler": cluster.scheduler_address}, {"n_jobs": 2}, {"n_jobs": 1}):
+                assert sweep(**options) == [price * (10 - price)], (price, options)
+            assert sweep("checkpoint", n_jobs=1) == [price * (10 - price)]
+"""
+
+
+def test_an_edit_to_a_kernel_of_nrm_is_played_everywhere_after_autoreload(tmp_path):
+    """The edited kernel is inlined in another, in a module that is not itself reloaded."""
+    copy = tmp_path / "nrm"
+    shutil.copytree(Path(nrm.__file__).parent, copy)
+    header = "from nrm._support.compiled import kernel\n"
+    (copy / "extras/trial_price.py").write_text(f"{header}@kernel\ndef price():\n    return 2.0\n")
+    trial = """
+        from nrm.extras.trial_price import price
+        from nrm.policy import Policy
+        @kernel
+        def posted():
+            return price()
+        class Trial(Policy):
+            def decide(self):
+                return [posted()]
+        """
+    (copy / "extras/trial.py").write_text(header + textwrap.dedent(trial))
+    (tmp_path / "edits.py").write_text(EDITS_TO_NRM)
+    settings = os.environ | {"IPYTHONDIR": str(tmp_path / "ipython")}
+    subprocess.run([sys.executable, "edits.py"], cwd=tmp_path, env=settings, check=True)
+
+
+@pytest.mark.parametrize(
+    "place",
+    [".local/lib/python3.11/site-packages", "usr/lib/python3/dist-packages", "any/target", None],
+)
+def test_a_library_is_known_by_its_version_wherever_it_is(place, tmp_path, monkeypatch):
+    folder = tmp_path / (place or "project")
+    (folder / "other-1.0.dist-info").mkdir(parents=True)
+    (folder / "other-1.0.dist-info/RECORD").write_text("shelf.py,,\n" if place else "other.py,,\n")
+    (folder / "shelf.py").write_text("__version__ = '1.0'\nstate = 0\ndef read(): return state\n")
+    monkeypatch.syspath_prepend(folder)
+    shelf = importlib.import_module("shelf")
+    try:
+        before = Reader().fingerprint(shelf.read)
+        shelf.state = 1
+        assert (Reader().fingerprint(shelf.read) == before) == bool(place)
+        assert origins.library_version("shelf") == ("1.0" if place else None)
+    finally:
+        del sys.modules["shelf"]
+
+
+def test_a_fingerprint_tells_apart_what_plays_differently():
+    def scaled(factor):
+        return lambda x: factor * x
+
+    def renamed(factor):
+        return type("Mine", (nrm.Policy,), {"factor": factor})
+
+    pairs = [
+        (scaled(1), scaled(2)),
+        (partial(max, scaled(1), scaled(2)), partial(max, scaled(2), scaled(1))),
+        (renamed(1), renamed(2)),
+        (np.vectorize(scaled(1)), np.vectorize(scaled(2))),
+        (np.ma.array([1, 2], mask=[0, 1]), np.ma.array([1, 2], mask=[1, 0])),
+        (np.zeros((2, 3)), np.zeros((3, 2))),
+    ]
+    for first, second in pairs:
+        assert Reader().fingerprint(first) != Reader().fingerprint(second)
+        assert Reader().fingerprint(first) == Reader().fingerprint(first)
+
+
+def test_a_lazy_name_of_nrm_is_part_of_the_fingerprint(monkeypatch):
+    name = "Resolving"
+    makers = [lambda problem: nrm.Resolving(problem), lambda problem: getattr(nrm, name)(problem)]
+    before = [Reader().fingerprint(make) for make in makers]
+    monkeypatch.setattr(nrm.Resolving, "decide", lambda self: None)
+    assert all(found.complete for found in before)
+    assert not set(before) & {Reader().fingerprint(make) for make in makers}
