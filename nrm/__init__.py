@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from nrm.extras.rivals.resolving import Resolving
     from nrm.extras.rivals.thompson import ThompsonSampling
     from nrm.extras.sweeps.sweep import SweepError, sweep
+    from nrm.extras.weekly.routine import update_season
 
 __version__ = "0.1.0"
 __all__ = [
@@ -81,6 +82,7 @@ __all__ = [
     "fit_demand",
     "DemandFit",
     "load_policy",
+    "update_season",
     "write_table",
     "FileError",
     "NoFluidBound",
@@ -105,6 +107,7 @@ _EXTRAS = {
     "ThompsonSampling": "rivals.thompson",
     "SweepError": "sweeps.sweep",
     "sweep": "sweeps.sweep",
+    "update_season": "weekly.routine",
     # Behind the methods of `Policy`:
     "_save_policy": "live.save",
     "_revise": "live.revise",

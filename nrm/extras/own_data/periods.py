@@ -28,6 +28,7 @@ DAYS_OF_A_MONTH = 31
 LARGEST_COUNT = 100_000  # a larger label, such as 202401, does not count periods
 _YEAR = re.compile(r"(19|20)\d\d")
 _TIME = re.compile(r"[ T]\d\d?:\d\d[\d:.]*( ?[AaPp][Mm])?( ?[A-Z]{1,4}| ?[+-][\d:]+)?$")
+_HOUR = re.compile(r"[ T](\d\d?):(\d\d)[\d:.]* ?(?:([AaPp])[Mm])?")
 _MONTHS = {name[:3].lower(): k for k, name in enumerate(calendar.month_name) if name}
 _JOINED = {  # how the parts are written as one label
     ("year", "month", "day"): "{}-{:02}-{:02}",
@@ -102,6 +103,20 @@ def by_calendar(table: Table, clock: Clock, every: str, fill: bool) -> Clock:
         _note_short_ends(table, clock.dates.normalize(), spans, every)
     starts = periods.start_time
     return Clock(periods.get_indexer(spans)[clock.of_row], starts.tolist(), starts)
+
+
+def moments(table: Table, layout: Layout, clock: Clock) -> pd.DatetimeIndex:
+    """Each row's date, with the time of day that `read_clock` passes over when it needs dates."""
+    dates = clock.dates[clock.of_row]
+    cells = table.cells[layout.period[0]]
+    if pd.api.types.is_datetime64_any_dtype(cells):
+        return pd.DatetimeIndex(cells).tz_localize(None)
+    if (dates != dates.normalize()).any():
+        return dates
+    hours, minutes, half = (part for _, part in cells.astype(str).str.extract(_HOUR).items())
+    hours = hours.astype(float).fillna(0)
+    hours = hours.where(half.isna(), hours % 12 + 12 * half.isin(["P", "p"]))
+    return dates + pd.to_timedelta((60 * hours + minutes.astype(float).fillna(0)).to_numpy(), "min")
 
 
 def with_empty_periods(clock: Clock) -> Clock:

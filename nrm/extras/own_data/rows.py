@@ -88,6 +88,20 @@ def keep_products(
     return of_row[of_row >= 0], list(wanted)
 
 
+def present(table: Table, layout: Layout, wanted: Sequence[str] | None) -> Sequence[str] | None:
+    """Those of the wanted products that the table has. If it has none, all: that is an error."""
+    if wanted is None or (layout.product is None and not layout.wide):
+        return wanted
+    known = layout.wide if layout.product is None else Column(table, layout.product).texts
+    alike = set(map(_loosely, known))
+    found = [name for name in wanted if _loosely(clean(name)) in alike]
+    for name in wanted if found else ():
+        if name not in found:
+            others = [text for text in known if text not in found]
+            table.note(f"no row is of {name!r}{checks.nearest(name, others)}")
+    return found or wanted
+
+
 def note_repeats(table: Table) -> None:
     """A line can be rung up twice, but two exports can also overlap."""
     repeats = np.flatnonzero(table.cells.duplicated())

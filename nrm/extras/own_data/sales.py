@@ -1,8 +1,8 @@
 """A sales history from order lines, or from a long or a wide table.
 
-The steps, each in its own file: `table` reads the cells, `headers` finds the columns, `rows`
-chooses the rows, `periods` dates them, `lines` makes one line of each product and period, and
-`grid` deals with the gaps.
+The steps, each in its own file: `request` checks the arguments, `table` reads the cells, `headers`
+finds the columns, `rows` chooses the rows, `periods` dates them, `lines` makes one line of each
+product and period, and `grid` deals with the gaps.
 """
 
 from __future__ import annotations
@@ -10,18 +10,17 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from nrm._support import checks
 from nrm.extras.own_data import headers, periods, rows
 from nrm.extras.own_data.grid import assemble
 from nrm.extras.own_data.lines import Sheet, add_up, check_signs, read_lines, settle
-from nrm.extras.own_data.table import MAX_CELLS, read_table
+from nrm.extras.own_data.request import Request
+from nrm.extras.own_data.table import MAX_CELLS, Table, read_table
 from nrm.extras.own_data.text import FileError
-from nrm.model.history import SalesHistory, folded
+from nrm.model.history import SalesHistory
 
 MAX_PRODUCTS = 1000
 SLOT = "15min"  # times of day that are all multiples of this are periods, and not a till's stamps
@@ -124,74 +123,88 @@ def read_sales(
     >>> day.sales.tolist(), day.prices.tolist()
     ([[5.0]], [[2.4]])
     """
-    checks.choice("duplicates", duplicates, ("error", "sum", "first", "last", "drop"))
-    checks.choice("missing", missing, ("error", "zero", "skip", "drop"))
-    if decimal is not None:
-        checks.choice("decimal", decimal, ".,")
-    if every is not None:
-        checks.choice("every", every, periods.EVERY)
-    if price is not None and revenue is not None:
-        raise ValueError("pass price for the price of one unit, or revenue for totals; not both")
-    if not isinstance(where, Mapping | None):
-        raise TypeError(f"where must be a dictionary such as {{'store': 'North'}}, got {where!r}")
-    each = checks.number("units", units, "positive") if isinstance(units, Real) else None
-    adding = every is not None or each is not None or duplicates == "sum"
-    if adding and duplicates not in ("error", "sum"):
-        raise ValueError(f"every= and units=1 add rows up, so duplicates cannot be {duplicates!r}")
-    covariates = _names("covariates", covariates)
-    if products is not None:
-        products = _names("products", products)
-        if not products:
-            raise ValueError("products must name at least one product")
+    request = Request(
+        period=period,
+        product=product,
+        price=price,
+        units=units,
+        revenue=revenue,
+        covariates=covariates,
+        where=where,
+        products=products,
+        every=every,
+        duplicates=duplicates,
+        missing=missing,
+        decimal=decimal,
+        dayfirst=dayfirst,
+        date_format=date_format,
+        sheet=sheet,
+        encoding=encoding,
+    )
+    export = read_export(source, request)
+    for note in export.sheet.table.notes:
+        warnings.warn(note, stacklevel=2)
+    return export.history
 
-    given: dict[str, Any] = {"period": period, "product": product, "units": units}
-    given |= {"price": price} if revenue is None else {"revenue": revenue}
-    wanted = {folded(name) for role in given for name in headers.candidates(role, given[role])}
 
-    def score(row: list[str]) -> int:
-        return sum(folded(cell) in wanted or bool(headers.WIDE.fullmatch(cell)) for cell in row)
+class Export(NamedTuple):
+    """A history, and what it was made of. The reader's reports are in ``sheet.table.notes``."""
 
-    table = read_table(source, score, sheet, encoding)
-    layout = headers.find_layout(table, given, covariates)
+    history: SalesHistory
+    sheet: Sheet
+    labelled: periods.Clock  # the rows' own labels, before `every` adds them up
+
+
+def read_export(source: Any, request: Request, all_products: bool = True) -> Export:
+    """As `read_sales`. Unless `all_products`, a product that was asked for may have no row."""
+    table = read_table(source, request.score, request.sheet, request.encoding)
+    layout = headers.find_layout(table, request.columns, request.covariates)
     rows.drop_repeated_headers(table)
-    rows.keep_where(table, where or {}, decimal)
-    rows.drop_totals(table, layout, decimal)
-    product_of_row, names = rows.keep_products(table, layout, products)
+    rows.keep_where(table, request.where or {}, request.decimal)
+    rows.drop_totals(table, layout, request.decimal)
+    wanted = request.products if all_products else rows.present(table, layout, request.products)
+    product_of_row, names = rows.keep_products(table, layout, wanted)
     if len(names) > MAX_PRODUCTS:
         raise FileError(
             f"{table.name}: {len(names)} products, over the limit of {MAX_PRODUCTS}; "
             "choose some with products= or where="
         )
 
-    clock = labelled = periods.read_clock(table, layout, dayfirst, date_format, every is not None)
-    if every is not None:
-        clock = periods.by_calendar(table, labelled, every, fill=missing == "zero")
-    elif clock.has_times and (clock.dates != clock.dates.floor(SLOT)).any():
-        table.note('each time stamp is a period of its own; every="day" adds them up')
-    elif missing == "zero" and len(names) == 1:  # no other product's rows show the periods
-        clock = periods.with_empty_periods(labelled)
-    if len(clock.labels) * len(names) * max(len(covariates), 1) > MAX_CELLS:
+    by_calendar = request.every is not None
+    labelled = periods.read_clock(table, layout, request.dayfirst, request.date_format, by_calendar)
+    clock = _periods(table, labelled, request, len(names))
+    if len(clock.labels) * len(names) * max(len(request.covariates), 1) > MAX_CELLS:
         raise FileError(f"{table.name}: periods x products is over the limit of {MAX_CELLS:,}")
 
-    understood = Sheet(table, layout, clock, names)
-    lines = read_lines(understood, product_of_row, each, decimal, blank_is_zero=missing == "zero")
+    sheet = Sheet(table, layout, clock, names)
+    zero = request.missing == "zero"
+    lines = read_lines(sheet, product_of_row, request.each, request.decimal, blank_is_zero=zero)
     lines["day"] = labelled.day_of_row[lines.row]
-    check_signs(understood, lines, adding)
+    return Export(_history(sheet, lines, request), sheet, labelled)
+
+
+def _periods(
+    table: Table, labelled: periods.Clock, request: Request, products: int
+) -> periods.Clock:
+    """The history's periods: the calendar's, or else the rows' own."""
+    zero = request.missing == "zero"
+    if request.every is not None:
+        return periods.by_calendar(table, labelled, request.every, fill=zero)
+    if labelled.has_times and (labelled.dates != labelled.dates.floor(SLOT)).any():
+        table.note('each time stamp is a period of its own; every="day" adds them up')
+    elif zero and products == 1:  # no other product's rows show the periods
+        return periods.with_empty_periods(labelled)
+    return labelled
+
+
+def _history(sheet: Sheet, lines: pd.DataFrame, request: Request) -> SalesHistory:
+    check_signs(sheet, lines, request.adding)
     whole = lines[(lines.blank == "") & ~lines.idle]
-    if every is not None and each is None and duplicates != "sum":
-        rows.note_repeats(table)
-    clashes: Any = []
-    if adding:
-        cells = add_up(understood, whole)
-    else:
-        cells, clashes = settle(understood, whole, duplicates)
-        lines = lines.drop(whole.index.difference(cells.index))
-    history = assemble(understood, lines, cells, clashes if duplicates == "drop" else [], missing)
-    for note in table.notes:
-        warnings.warn(note, stacklevel=2)
-    return history
-
-
-def _names(argument: str, values: Any) -> list[str]:
-    listed = [values] if isinstance(values, str) else list(() if values is None else values)
-    return list(checks.labels(argument, listed, len(listed), "name")) if listed else []
+    if request.every is not None and request.each is None and request.duplicates != "sum":
+        rows.note_repeats(sheet.table)
+    if request.adding:
+        return assemble(sheet, lines, add_up(sheet, whole), [], request.missing)
+    cells, clashes = settle(sheet, whole, request.duplicates)
+    lines = lines.drop(whole.index.difference(cells.index))
+    dropped = clashes if request.duplicates == "drop" else []
+    return assemble(sheet, lines, cells, dropped, request.missing)
