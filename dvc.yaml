@@ -366,3 +366,24 @@ stages:
       ]
     outs:
       - notebooks/13-your-own-data.ipynb: *committed
+
+  weekly-routine:
+    cmd: python notebooks/support/run.py 16-weekly-routine
+    deps: [
+      examples/tea-shop-orders.csv, examples/tea-shop.yaml,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/live/__init__.py, nrm/extras/live/encoding.py,
+      nrm/extras/live/load.py, nrm/extras/live/rebuild.py, nrm/extras/live/save.py,
+      nrm/extras/log_model, nrm/extras/own_data, nrm/extras/plots.py, nrm/extras/rivals/__init__.py,
+      nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
+      nrm/extras/rivals/explore.py, nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py,
+      nrm/extras/rivals/listed.py, nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py,
+      nrm/extras/rivals/moves.py, nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
+      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
+      nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
+      nrm/extras/rivals/thompson.py, nrm/extras/weekly,
+      notebooks/support/parameters.py, notebooks/support/run.py, requirements.lock,
+      ]
+    outs:
+      - notebooks/16-weekly-routine.ipynb: *committed
