@@ -16,6 +16,7 @@ YEAR = 365.25
 YEARS_NEEDED = 0.75
 WEEKS_NEEDED = 2
 HARMONICS = ((1, 2), (3, 4, 5, 6), (7, 8, 9, 10, 11, 12))  # of the year; each band has a variance
+SLACK = 0.04  # months differ in length
 KNOTS = 10  # evenly spaced ones, of the lasting level
 LASTING = 0.5  # the lasting level reverts over this share of the time observed
 PASSING = 0.05  # and the passing one over this share
@@ -80,8 +81,8 @@ class Terms:
         self._weekdays = np.unique(weekday(days)) if step < 6 else np.zeros(0)
         if covered + step < 7 * WEEKS_NEEDED:
             self._weekdays = np.zeros(0)
-        bands = HARMONICS if covered >= YEARS_NEEDED * YEAR else ()
-        self._harmonics = [[k for k in band if k * step <= 0.52 * YEAR] for band in bands]
+        shortest = 2 * step * (1 - SLACK) if covered >= YEARS_NEEDED * YEAR else np.inf
+        self._harmonics = [[k for k in band if shortest <= YEAR / k] for band in HARMONICS]
 
         known = ~np.isnan(rows.covariates)
         count = np.maximum(known.sum(axis=1, keepdims=True), 1)
@@ -110,7 +111,7 @@ class Terms:
     def time_blocks(self, time: Array, days: Array, traffic: Array) -> list[tuple[str, Array]]:
         """The last of the groups: those that are the same for all products."""
         blocks = self._levels(time) + self._calendar(days)
-        return [*blocks, ("traffic", traffic[None, None])] if self._traffic else blocks
+        return [*blocks, ("traffic", traffic[None, None][: int(self._traffic)])]
 
     def design(self, rows: Rows, offset: Array) -> tuple[Design, Array]:
         """The regression on these rows, and the kind of each regressor."""
@@ -135,11 +136,10 @@ class Terms:
         return [("lasting", lasting[:, None]), ("trend", trend[None, None])]
 
     def _calendar(self, days: Array) -> list[tuple[str, Array]]:
-        blocks = []
-        if len(self._weekdays):
-            match = self._weekdays[:, None] == weekday(days)
-            blocks.append(("weekday", (match - match.mean(axis=0))[:, None]))
-        for band in filter(None, self._harmonics):
+        """A group that the dates cannot support is empty, so that groups keep their numbers."""
+        match = self._weekdays[:, None] == weekday(days)
+        blocks = [("weekday", (match - match.sum(axis=0) / max(len(match), 1))[:, None])]
+        for band in self._harmonics:
             angle = 2 * np.pi * np.outer(band, days) / YEAR
             waves = np.nan_to_num(np.vstack([np.sin(angle), np.cos(angle)]))
             blocks.append(("yearly", waves[:, None]))
