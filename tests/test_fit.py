@@ -71,10 +71,19 @@ def test_prices_that_move_together_still_control_for_the_others():
     assert abs(fit.B[1, 1] + 3) < 3 * fit.B_se[1, 1] < 2
 
 
-def test_a_fit_is_never_matched_to_a_problem_by_position():
-    problem = nrm.Problem(np.eye(3), [9, 9, 9], 1, nrm.PriceRange(1, 3), products=list("cab"))
-    with pytest.raises(ValueError, match="history.select"):
-        nrm.solve_fluid(problem, nrm.fit_demand(history()).demand)
+@pytest.mark.parametrize("model", ["linear", "log"])
+def test_a_fit_is_matched_to_a_problem_by_name(model):
+    demand = nrm.fit_demand(history(), model).demand
+    stock = {"a": 9, "b": 12, "c": 15}
+    uses = {name: {name: 1} for name in stock}
+    problem = nrm.Problem(uses, stock, 1, nrm.PriceRange(1, 3))
+    shuffled = nrm.Problem(uses, stock, 1, nrm.PriceRange(1, 3), products=list("cab"))
+    expected = nrm.solve_fluid(problem, demand).prices[[2, 0, 1]]
+    assert nrm.solve_fluid(shuffled, demand).prices == pytest.approx(expected, rel=1e-3)
+    assert (demand.mean({"c": 3, "a": 1, "b": 2}) == demand.mean([1, 2, 3])).all()
+    with pytest.raises(ValueError, match="'c'"):
+        other = nrm.Problem([[1] * 3], [9], 1, nrm.PriceRange(1, 3), products=list("abd"))
+        nrm.solve_fluid(other, demand)
 
 
 def test_covariates_and_gaps_give_least_squares_on_each_product_s_own_periods():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nrm._support import labels
 from nrm._support.checks import Array
 from nrm.extras.log_model.market import grid_market
 from nrm.fluid.markets import Market
@@ -62,22 +63,18 @@ class LogDemand(Demand):
 
     def mean(self, prices: ArrayLike) -> Array:
         """Mean units a period, for one price vector or for periods x products."""
-        if np.shape(prices)[-1:] != self.level.shape:
-            raise ValueError(
-                f"prices must have {len(self.level)} columns, got shape {np.shape(prices)}"
-            )
-        x = log_ratio(prices, self.reference)
+        x = self.log_ratio(self._in_order(prices))
         exponent = self.own_effect(x) + x @ self.cross.T
         return self.level * np.exp(np.clip(exponent, -REACH, REACH))
 
     def elasticities(self, prices: ArrayLike) -> Array:
         """N x N at one price vector: ∂ log Dᵢ / ∂ log pⱼ."""
-        x = self.log_ratio(prices)
+        x = self.log_ratio(self._in_order(prices))
         return self.cross + np.diag(self._own_elasticity(self._within_bend(x)))
 
     def jacobian(self, prices: ArrayLike) -> Array:
         """N x N at one price vector: ∂Dᵢ / ∂pⱼ."""
-        p = np.maximum(prices, LOWEST_RATIO * self.reference)
+        p = np.maximum(self._in_order(prices), LOWEST_RATIO * self.reference)
         return self.mean(p)[:, None] * self.elasticities(p) / p
 
     @property
@@ -100,6 +97,28 @@ class LogDemand(Demand):
         bent = self._within_bend(x)
         along_bend = np.diag(self.E) * bent + self.bend * bend_of(bent)
         return along_bend + self._own_elasticity(bent) * (x - bent)
+
+    def for_products(self, products: tuple[str, ...]) -> Demand:
+        if len(self.level) != len(products):
+            raise ValueError(
+                f"demand must cover the problem's {len(products)} products, got {len(self.level)}; "
+                "fit it to history.select(problem.products)"
+            )
+        return super().for_products(products)
+
+    def _reordered(self, index: list[int]) -> LogDemand:
+        other = self._copy()
+        other.E = self.E[np.ix_(index, index)]
+        for name in ("level", "reference", "bend", "highest"):
+            setattr(other, name, np.take(getattr(self, name), index))
+        return other
+
+    def _in_order(self, prices: ArrayLike) -> Array:
+        if type(prices) is not np.ndarray:
+            prices = np.asarray(labels.by_name("prices", prices, self.products), dtype=float)
+        if prices.shape[-1:] != self.level.shape:
+            raise ValueError(f"prices must have {len(self.level)} columns, got {prices.shape}")
+        return prices
 
     def _own_elasticity(self, x: Array) -> Array:
         return np.diag(self.E) + self.bend * np.expm1(x)

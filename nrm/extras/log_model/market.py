@@ -47,7 +47,12 @@ def grid_market(
     # A low price can sell far more than any stock, so its share is scaled to stay of order one.
     shares = cp.multiply(cp.Variable(x.shape, nonneg=True), units / np.maximum(curve, units))
     own_sales = cp.sum(cp.multiply(shares, curve), axis=0)
-    move = cp.sum(cp.multiply(shares, x - x0), axis=0)
+    # As a variable of its own, it keeps the program's size near N², and not N² x grid points.
+    move = cp.Variable(len(x0))
+    constraints = [
+        cp.sum(shares, axis=0) == share,
+        cp.sum(cp.multiply(shares, x - x0), axis=0) == move,
+    ]
     cross_sales = (sales0[:, None] * demand.cross) @ move
     revenue = cp.sum(cp.multiply(shares, price(x) * curve / money))
     revenue += (price(x0) / money) @ cross_sales
@@ -60,4 +65,4 @@ def grid_market(
         found = [np.interp(-planned[j], -curve[:, j], x[:, j]) for j in range(len(planned))]
         return price(np.array(found))
 
-    return Market(revenue, own_sales + cross_sales, [cp.sum(shares, axis=0) == share], prices)
+    return Market(revenue, own_sales + cross_sales, constraints, prices)
