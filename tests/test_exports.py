@@ -73,7 +73,7 @@ def test_each_booking_is_one_unit_and_a_day_without_any_can_be_zero(read):
     history = read(rows, units=1, products=["suite"])
     assert history.products == ("suite",)
     assert (history.sales.tolist(), history.prices.tolist()) == ([[3], [1]], [[90], [70]])
-    with pytest.warns(UserWarning, match="left out 1 days with no row"):
+    with pytest.warns(UserWarning, match="left out 1 day with no row"):
         assert len(read(rows, units=1, every="day")) == 2
     with pytest.warns(UserWarning, match="count as zero sales, the first being 2025-03-02"):
         history = read(rows, units=1, every="day", missing="zero")
@@ -208,7 +208,23 @@ def test_spreadsheet_date_numbers(read):
     with pytest.warns(UserWarning, match="45658 is read as 2025-01-01"):
         history = read("date,price,qty | 45658,2,1 | 45689,3,1")
     assert history.periods == [pd.Timestamp("2025-01-01"), pd.Timestamp("2025-02-01")]
-    assert read("period,price,qty | 45658,2,1 | 45659,3,1").periods == [45658, 45659]
+    with pytest.warns(UserWarning, match="spreadsheet date numbers"):
+        assert days(read("period,price,qty | 45658,2,1 | 45659,3,1"))[1] == "2025-01-02"
+
+
+def test_a_slip_in_a_name_or_a_blank_is_reported(read):
+    rows = "date,item,price,qty | 2025-03-01,tea,２．５,4 | 2025-03-01,tea.,2.5,1"
+    with pytest.warns(UserWarning, match="'tea' and 'tea.' count as two products"):
+        assert read(rows).prices.tolist() == [[2.5, 2.5]]
+    with pytest.warns(UserWarning, match=r"left out \['ｔｅａ'\]"):
+        assert read(rows.replace("tea.", "ｔｅａ"), products=["tea"]).sales.tolist() == [[4]]
+    blank = rows.replace("tea.,2.5,1", "tea,2.5,")
+    with pytest.raises(nrm.FileError, match=r"where=\{'qty': math.isfinite\}"):
+        read(blank, every="day")
+    with pytest.warns(UserWarning, match="blank units count as 0, in row 3"):
+        assert read(blank, every="day", missing="zero").sales.tolist() == [[4]]
+    with pytest.raises(nrm.FileError, match="line 3: a NUL"):
+        read(rows.replace("tea.", "tea\0"))
 
 
 def test_covariates_follow_their_rows(read):

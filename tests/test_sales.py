@@ -145,7 +145,7 @@ def test_an_argument_settles_it(read):
         (twice, {"duplicates": "drop"}),
         (CLEAN.replace("2.5", ""), {"missing": "drop"}),
     ):
-        with pytest.warns(UserWarning, match="dropped 1 periods, the first being 2024-02-01"):
+        with pytest.warns(UserWarning, match="dropped 1 period, the first being 2024-02-01"):
             assert read(content, **options).sales.tolist() == [[1200, 7], [900, 9]]
     with pytest.warns(UserWarning, match="1 exact repeats"):
         assert is_clean(read(CLEAN + ROWS[0]))

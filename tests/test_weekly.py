@@ -201,6 +201,7 @@ def test_an_empty_shelf_before_a_delivery_is_no_lack_of_demand(run):
     [
         ({"sales": orders(7).assign(qty=60)}, "2024-01-29 use 900 of 'leaf'.*problem file"),
         ({"sales": orders(6).replace({"qty": {4: "four"}})}, "not a number"),
+        ({"sales": orders(6).replace({"price": {4: np.nan}})}, "no price.*such rows$"),
         ({"sales": orders(6).assign(item="cake")}, "no row has 'tea'"),
         ({"shop": SHOP.replace("900", "9")}, "stock of the whole season"),
         ({"shop": SHOP.replace("horizon: 8", "horizon: 1")}, "booked already"),

@@ -1,6 +1,7 @@
 """The columns of a table as numbers and names."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from typing import Any
 
@@ -106,6 +107,11 @@ def natural(text: str) -> list[Any]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d{1,18})", text))]
 
 
+def bare(name: str) -> str:
+    """A name without what is easily typed by a slip: case, width, and stops at its ends."""
+    return folded(unicodedata.normalize("NFKC", name).strip(" .,;:"))
+
+
 def names(column: Column) -> tuple[Any, list[str]]:
     """Each row's index into the sorted names."""
     texts = column.texts
@@ -116,4 +122,8 @@ def names(column: Column) -> tuple[Any, list[str]]:
     clash = [spelling.setdefault(folded(t), t) != t for t in texts]
     column.refuse(clash, "differs from another name only in case or spacing")
     ordered = sorted(set(texts), key=lambda t: (natural(folded(t)), t))
+    alike: dict[str, str] = {}
+    for text in ordered:
+        if (other := alike.setdefault(bare(text), text)) != text:
+            column.table.note(f"{other!r} and {text!r} count as two products")
     return pd.Index(ordered).get_indexer(texts)[column.codes], ordered

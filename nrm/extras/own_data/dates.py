@@ -110,9 +110,8 @@ def _numbered(column: Column, counts: Any, need_dates: bool) -> Reading:
     def within(low: float, high: float) -> bool:
         return bool(low <= counts.min() and counts.max() <= high)
 
-    consecutive = counts.max() - counts.min() == len(counts) - 1
     named = any(re.search("dat|day|time", word) for word in words(column.header))
-    if within(*SPREADSHEET_DAYS) and (need_dates or named or not consecutive):
+    if within(*SPREADSHEET_DAYS):
         dates = pd.to_datetime(counts, unit="D", origin=SPREADSHEET_DAY_ZERO).round("s")
         column.table.note(
             f"column {column.header!r} holds spreadsheet date numbers: "

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nrm.extras.own_data.lines import SHOWN, Sheet
-from nrm.extras.own_data.text import FileError
+from nrm.extras.own_data.text import FileError, counted
 from nrm.model.history import SalesHistory, carried
 
 SMALL_LOSS = 0.1  # dropping periods is suggested only if it loses less than this share of units
@@ -86,12 +86,18 @@ class Grid:
         ways = ['missing="skip" to leave out that product for that period']
         if not (blank.blank.isin(["price", "revenue"]) & (blank.units.abs() > 0)).any():
             ways.insert(0, 'missing="zero" if that means zero')
-        if len(blank) and len(own) > 1:
-            ways.insert(0, "where={<its header>: math.isfinite} to leave out such rows")
+        if len(blank) and len(own) > 1 and not self.sheet.layout.wide:
+            header = self.table.header[self._blank_column(blank.blank.iloc[0])]
+            ways.insert(0, f"where={{{header!r}: math.isfinite}} to leave out such rows")
         share = self.share(gaps.any(axis=1), units)
         if share < SMALL_LOSS:
             ways.append(f'missing="drop" to leave out such periods, with {share:.1%} of the units')
         raise self.table.error(row, f"{cause}, or pass {', or '.join(ways)}")
+
+    def _blank_column(self, lacking: str) -> int:
+        layout = self.sheet.layout
+        spots = {f"value of {name!r}": spots for name, spots in layout.covariates.items()}
+        return (spots | {"units": layout.units}).get(lacking, layout.amounts)[0]
 
     def note_dropped(self, causes: Any, units: Any) -> None:
         periods = causes.any(axis=1)
@@ -99,7 +105,7 @@ class Grid:
         worst = [j for j in np.argsort(-counts, kind="stable")[:SHOWN] if counts[j]]
         blamed = ", ".join(f"{self.sheet.products[j]!r} in {counts[j]}" for j in worst)
         text = (
-            f"dropped {periods.sum()} periods, the first being "
+            f"dropped {counted(periods.sum(), 'period')}, the first being "
             f"{self.sheet.clock.name(periods.argmax())}, and with them "
             f"{self.share(periods, units):.1%} of all units, because of {blamed}"
         )
@@ -142,8 +148,8 @@ def assemble(
         table.note(f"left out as closed, with 0 units at a price of 0: {table.name_rows(shut)}")
     if (rowless := zeros.any(axis=1) & ~seen.any(axis=1)).any():
         table.note(
-            f"{rowless.sum():,} periods in which nothing sold count as zero sales, the first being "
-            f"{sheet.clock.name(rowless.argmax())}. If the shop was closed, "
+            f"periods in which nothing sold ({rowless.sum():,}) count as zero sales, the first "
+            f"being {sheet.clock.name(rowless.argmax())}. If the shop was closed, "
             "history[np.nansum(history.sales, axis=1) > 0] leaves them out"
         )
 

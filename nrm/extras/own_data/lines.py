@@ -12,7 +12,7 @@ from nrm.extras.own_data.headers import Layout
 from nrm.extras.own_data.periods import Clock, holds_years
 from nrm.extras.own_data.rows import TOTAL, UNNAMED, is_sum_of_rest
 from nrm.extras.own_data.table import Table
-from nrm.extras.own_data.text import FileError
+from nrm.extras.own_data.text import FileError, counted
 
 NOTHING = 1e-9  # a net amount below this share of the gross is what rounding left of zero
 FEW_CLASHES = 0.05  # up to this share of lines, clashes look like slips and not like order lines
@@ -66,7 +66,10 @@ def read_lines(
     lines["units"] = stacked(layout.units) if each is None else each
     lines["idle"] = (amount.fillna(0) == 0) & (lines.units.fillna(0) == 0)
     if blank_is_zero and not layout.totals:
-        lines.loc[lines.units.isna() & ~lines.idle, "units"] = 0.0
+        unsold = lines.units.isna() & ~lines.idle
+        lines.loc[unsold, "units"] = 0.0
+        if unsold.any():
+            table.note(f"blank units count as 0, in {table.name_rows(lines.row[unsold].unique())}")
     if layout.totals:
         lines["paid"] = amount
         lines["price"] = amount / lines.units.where(lines.units != 0)
@@ -133,14 +136,15 @@ def add_up(sheet: Sheet, lines: pd.DataFrame) -> pd.DataFrame:
     owed = cells[cells.units < -NOTHING * cells.gross]
     if len(owed):
         sheet.table.note(
-            f"returns exceed sales {len(owed):,} times, first for {sheet.about(owed.index[0])}. "
+            f"returns exceed sales {counted(len(owed), 'time')}, first for "
+            f"{sheet.about(owed.index[0])}. "
             f"These count as zero sales, which leaves {-owed.units.sum():g} returns unnetted"
         )
     outside = (net_price < lowest * (1 - NOTHING)) | (net_price > highest * (1 + NOTHING))
     if (outside := outside | (sold & refunded)).any():
         sheet.table.note(
-            f"net of refunds, revenue over units is no price that was charged {outside.sum():,} "
-            f"times, first for {sheet.about(outside.idxmax())}"
+            f"net of refunds, revenue over units is no price that was charged "
+            f"{counted(outside.sum(), 'time')}, first for {sheet.about(outside.idxmax())}"
         )
     cells["units"] = cells.units.where(sold, 0.0)
     return cells.reset_index()

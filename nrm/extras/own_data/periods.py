@@ -12,7 +12,7 @@ from nrm.extras.own_data.columns import Column
 from nrm.extras.own_data.dates import full_year, read_labels
 from nrm.extras.own_data.headers import Layout, words
 from nrm.extras.own_data.table import MAX_CELLS, Table
-from nrm.extras.own_data.text import FileError
+from nrm.extras.own_data.text import FileError, counted
 
 EVERY = {"day": "D", "week": "W-SUN", "month": "M"}  # a week ends on Sunday
 PARTS = {  # of a period, coarsest first, with the words for each in a header
@@ -96,7 +96,7 @@ def by_calendar(table: Table, clock: Clock, every: str, fill: bool) -> Clock:
     if len(empty) and not fill:
         periods = periods.difference(empty)
         table.note(
-            f"left out {len(empty):,} {every}s with no row, the first starting on "
+            f"left out {counted(len(empty), every)} with no row, the first starting on "
             f'{empty[0].start_time.date()}; missing="zero" counts them as zero sales'
         )
     if every != "day":

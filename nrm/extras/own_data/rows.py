@@ -9,7 +9,7 @@ import pandas as pd
 
 from nrm._support import checks
 from nrm.extras.own_data import headers
-from nrm.extras.own_data.columns import Column, as_text, names, numbers
+from nrm.extras.own_data.columns import Column, as_text, bare, names, numbers
 from nrm.extras.own_data.headers import Layout
 from nrm.extras.own_data.table import Table, is_blank
 from nrm.extras.own_data.text import FileError, clean
@@ -127,7 +127,6 @@ def _matches(column: Column, wanted: Sequence[Any]) -> Any:
     for k, text in enumerate(texts):
         alike.setdefault(_loosely(text), []).append(k)
     places = np.full(len(texts), -1)
-    near = []
     for place, value in enumerate(wanted):
         text = clean(as_text(value)).removesuffix(" 00:00:00")
         close = alike.get(_loosely(text), [])
@@ -137,8 +136,10 @@ def _matches(column: Column, wanted: Sequence[Any]) -> Any:
                 f"{texts!r:.300}{checks.nearest(text, texts)}"
             )
         places[[k for k in close if texts[k] == text] or close] = place
-        near += close
-    if passed := [texts[k] for k in near if places[k] < 0]:
+    chosen = {_loosely(bare(texts[k])) for k in np.flatnonzero(places >= 0)}
+    if passed := [
+        texts[k] for k in np.flatnonzero(places < 0) if _loosely(bare(texts[k])) in chosen
+    ]:
         column.table.note(f"left out {passed!r:.200}, though spelled almost like what was chosen")
     return places
 

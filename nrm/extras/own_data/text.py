@@ -30,6 +30,7 @@ _NUMBER = {
     )
     for decimal, group in (".,", ",.")
 }
+_AS_ASCII = str.maketrans("’−０１２３４５６７８９．，－", "'-0123456789.,-")
 _PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
 
@@ -73,7 +74,11 @@ def decode(data: bytes, name: object, encoding: str | None = None) -> str:
                 "in Windows-1252; name its code page with encoding="
             )
         if "\0" in text:
-            break
+            line = len(text[: text.index("\0") + 1].splitlines())
+            raise FileError(
+                f"{name}, line {line}: a NUL character, so this is not text in a known encoding; "
+                "remove it, or name the encoding with encoding="
+            )
         text = text.lstrip("\ufeff").rstrip("\x1a")  # the marks of its start and its end
         return text.replace("\r\n", "\n").replace("\r", "\n")
     raise FileError(f"{name}: this is not text in a known encoding; name one with encoding=")
@@ -97,11 +102,16 @@ def clean(text: str) -> str:
     return text.strip()
 
 
+def counted(number: int, noun: str) -> str:
+    """Such as "1 period", or "1,200 periods"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def split_currency(text: str) -> tuple[str, str]:
     """The digits of an amount, and its currency sign if it has one."""
     if text.isascii() and text[:1].isdigit() and text[-1].isdigit():
         return text, ""
-    text = " ".join(text.replace("’", "'").replace("−", "-").split())
+    text = " ".join(text.translate(_AS_ASCII).split())
     if refund := _REFUND.fullmatch(text):
         text = "-" + (refund[1] or refund[2]).strip()
     sign = _CURRENCY.search(text)

@@ -22,6 +22,7 @@ SLACK = pd.Timedelta(hours=1)  # by which a period's first or last sale may miss
 LONGEST_STEP = 1.5  # times the longest so far: a longer step between dates has skipped a period
 # The reader's advice on short and empty periods, which the routine follows by itself.
 _FOLLOWED = re.compile(r"history\[|on offer for part")
+_NOT_OFFERED = re.compile(r", or (pass )?missing=.*")  # books can have no gaps
 
 
 @dataclass
@@ -101,7 +102,10 @@ def read_periods(
         if name not in allowed:
             raise TypeError(f"unknown argument {name!r}{checks.nearest(name, allowed)}")
     request = Request(**options, products=products, missing="zero")
-    export = read_export(source, request, all_products=False)
+    try:
+        export = read_export(source, request, all_products=False)
+    except FileError as reason:
+        raise FileError(_NOT_OFFERED.sub("", str(reason))) from None
     history, table = export.history, export.sheet.table
     notes = [note for note in table.notes if not _FOLLOWED.search(note)]
     if request.every:
