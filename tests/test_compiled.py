@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -43,6 +44,14 @@ def test_an_edit_to_a_called_function_recompiles_and_a_comment_does_not(copy):
     assert python(SELL, copy) == ["4.0", "1"]
     stock.write_bytes(stock.read_bytes().replace(b"share = 1.0", b"share = 0.5"))
     assert python(SELL, copy) == ["2.0", "0"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="processes do not take turns there")
+def test_processes_that_start_together_compile_once(copy):
+    with ThreadPoolExecutor() as threads:
+        printed = threads.map(python, [SELL] * 2, [copy] * 2)
+    assert sorted(printed) == [["4.0", "0"], ["4.0", "1"]]
+    assert not list(copy.rglob("*.lock"))
 
 
 def test_it_works_with_nowhere_to_write(copy):

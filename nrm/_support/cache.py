@@ -14,7 +14,7 @@ import shutil
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -23,6 +23,9 @@ import numba
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+
+from nrm._support.turns import turn_at
 
 VERSIONS_KEPT = 12  # of each kernel, so that two environments do not evict each other's
 
@@ -32,11 +35,19 @@ class KernelCache(NullCache):
 
     def __init__(self, function: Any) -> None:
         self.function = function
+        self._turn = ExitStack()
+
+    def in_turn(self, compile_kernel: Any, sig: Any) -> Any:
+        """Load or compile. Other processes that need this kernel wait, and then load it."""
+        with global_compiler_lock, self._turn:
+            return compile_kernel(sig)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
         try:
             path = self._path(sig, target_context.codegen())
+            if not path.exists():
+                self._turn.enter_context(turn_at(path))
             stored = pickle.loads(path.read_bytes())
         except Exception:  # missing or damaged
             return None

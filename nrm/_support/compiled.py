@@ -1,6 +1,7 @@
 """The decorator that compiles per-period work with Numba."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numba
@@ -24,6 +25,7 @@ def kernel(function: F) -> F:
     compiled = jit(error_model="numpy", **lean)(function)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT=1
         compiled._cache = KernelCache(function)
+        compiled.compile = partial(compiled._cache.in_turn, compiled.compile)
         compiled = in_place_of_old(compiled)
     return compiled
 
