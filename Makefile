@@ -1,17 +1,24 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
+LOWEST := $(CURDIR)/.venv/lowest/bin
 export PATH := $(BIN):$(PATH)
+TOGETHER = "$(BIN)/python" notebooks/support/together.py
+# A file's tests stay in one process, as a notebook's cells must.
+PARALLEL = --numprocesses logical --maxprocesses 8 --dist loadfile
 
-.PHONY: figures all test check docs deps benchmark lab setup lock
+.PHONY: figures all test test-lowest check docs deps benchmark lab setup lock
 
 figures: setup ## simulate the paper's grid and draw its 18 figures
-	"$(BIN)/dvc" repro --force linear-demand eg-against-pgd exponential-demand classic-example
+	$(TOGETHER) linear-demand eg-against-pgd exponential-demand classic-example
 
 all: setup ## regenerate every result, figure and notebook
-	"$(BIN)/dvc" repro --force
+	$(TOGETHER)
 
 test: setup ## pytest, and nbval on every notebook
-	"$(BIN)/pytest" --nbval-lax --nbval-current-env
+	"$(BIN)/pytest" $(PARALLEL) --nbval-lax --nbval-current-env
+
+test-lowest: .venv/lowest-installed ## pytest on the lowest versions that pyproject.toml allows
+	"$(LOWEST)/python" -m pytest $(PARALLEL) tests nrm
 
 check: setup ## style, types, layers, and that the committed outputs are not stale
 	"$(BIN)/ruff" check .
@@ -37,22 +44,30 @@ lab: setup
 setup: .venv/installed
 
 # uv is far quicker, but does not read pip's configuration, so pip is the fallback.
-install = { "$(BIN)/python" -m pip install -q uv && "$(BIN)/uv" pip install -q --python "$(BIN)/python" --compile-bytecode $(1) ; } \
-	|| "$(BIN)/python" -m pip install $(1)
+install = { "$(BIN)/python" -m pip install -q uv && "$(BIN)/uv" pip install -q --python "$(1)/python" --compile-bytecode $(2) ; } \
+	|| "$(1)/python" -m pip install $(2)
 
 .venv/installed: requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nrm needs Python 3.11 or later: try make PYTHON=python3.12")'
 	test -x "$(BIN)/python" || $(PYTHON) -m venv .venv
-	$(call install,-r requirements.lock -e .)
+	$(call install,$(BIN),-r requirements.lock -e .)
 	test -e .git || "$(BIN)/dvc" config --local core.no_scm true
 	touch $@
 
 .venv/docs-installed: docs/requirements.lock .venv/installed
-	$(call install,-r docs/requirements.lock)
+	$(call install,$(BIN),-r docs/requirements.lock)
 	touch $@
 
-COMPILE = "$(BIN)/uv" pip compile pyproject.toml --universal --python-version 3.11 --no-header --no-annotate -q
+.venv/lowest-installed: .ci/lowest.lock .venv/installed
+	@"$(BIN)/python" -c 'import sys; sys.exit(sys.version_info >= (3, 12) and "the lowest versions need Python 3.11")'
+	test -x "$(LOWEST)/python" || "$(BIN)/python" -m venv .venv/lowest
+	$(call install,$(LOWEST),-r .ci/lowest.lock -e .)
+	touch $@
+
+COMPILE = "$(BIN)/uv" pip compile pyproject.toml --python-version 3.11 --no-header --no-annotate -q
+TOOLS = --extra dask --extra pipeline --extra test
 
 lock: ## after an edit to the dependencies in pyproject.toml
-	$(COMPILE) --extra dask --extra pipeline --extra test -o requirements.lock
-	$(COMPILE) --extra docs -c requirements.lock -o docs/requirements.lock
+	$(COMPILE) --universal $(TOOLS) -o requirements.lock
+	$(COMPILE) --universal --extra docs -c requirements.lock -o docs/requirements.lock
+	$(COMPILE) $(TOOLS) --resolution lowest-direct > .ci/lowest.lock

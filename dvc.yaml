@@ -6,9 +6,9 @@ stages:
     cmd: python notebooks/support/run.py simulate/paper
     params: [paper]
     deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
       ]
@@ -18,8 +18,20 @@ stages:
 
   build-the-algorithm:
     cmd: python notebooks/support/run.py 00-build-the-algorithm
-    deps:
-      - notebooks/support/study.py
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model/__init__.py, nrm/extras/log_model/demand.py,
+      nrm/extras/log_model/market.py, nrm/extras/log_model/past.py,
+      nrm/extras/log_model/posterior.py, nrm/extras/log_model/regression.py,
+      nrm/extras/log_model/terms.py, nrm/extras/log_model/timeline.py,
+      nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py, nrm/extras/plots.py,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py, nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/report.py, notebooks/support/run.py, notebooks/support/study.py,
+      requirements.lock,
+      ]
     outs:
       - notebooks/00-build-the-algorithm.ipynb: *committed
 
@@ -27,14 +39,18 @@ stages:
     cmd: python notebooks/support/run.py 01-tour
     params: [tour]
     deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
-      nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model/__init__.py, nrm/extras/log_model/demand.py,
+      nrm/extras/log_model/market.py, nrm/extras/log_model/past.py,
+      nrm/extras/log_model/posterior.py, nrm/extras/log_model/regression.py,
+      nrm/extras/log_model/terms.py, nrm/extras/log_model/timeline.py,
+      nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py, nrm/extras/plots.py,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, notebooks/support/study.py,
-      requirements.lock,
+      notebooks/support/report.py, notebooks/support/run.py, notebooks/support/sliders.py,
+      notebooks/support/study.py, requirements.lock,
       ]
     outs:
       - notebooks/01-tour.ipynb: *committed
@@ -44,10 +60,15 @@ stages:
     cmd: python notebooks/support/run.py 02-linear-demand
     deps: [
       results/paper.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model/__init__.py, nrm/extras/log_model/demand.py,
+      nrm/extras/log_model/market.py, nrm/extras/log_model/past.py,
+      nrm/extras/log_model/posterior.py, nrm/extras/log_model/regression.py,
+      nrm/extras/log_model/terms.py, nrm/extras/log_model/timeline.py,
+      nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py, nrm/extras/plots.py,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -66,10 +87,15 @@ stages:
     cmd: python notebooks/support/run.py 03-eg-against-pgd
     deps: [
       results/paper.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model/__init__.py, nrm/extras/log_model/demand.py,
+      nrm/extras/log_model/market.py, nrm/extras/log_model/past.py,
+      nrm/extras/log_model/posterior.py, nrm/extras/log_model/regression.py,
+      nrm/extras/log_model/terms.py, nrm/extras/log_model/timeline.py,
+      nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py, nrm/extras/plots.py,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -92,10 +118,15 @@ stages:
     cmd: python notebooks/support/run.py 04-exponential-demand
     deps: [
       results/paper.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model/__init__.py, nrm/extras/log_model/demand.py,
+      nrm/extras/log_model/market.py, nrm/extras/log_model/past.py,
+      nrm/extras/log_model/posterior.py, nrm/extras/log_model/regression.py,
+      nrm/extras/log_model/terms.py, nrm/extras/log_model/timeline.py,
+      nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py, nrm/extras/plots.py,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -114,10 +145,15 @@ stages:
     cmd: python notebooks/support/run.py 05-classic-example
     deps: [
       results/paper.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model/__init__.py, nrm/extras/log_model/demand.py,
+      nrm/extras/log_model/market.py, nrm/extras/log_model/past.py,
+      nrm/extras/log_model/posterior.py, nrm/extras/log_model/regression.py,
+      nrm/extras/log_model/terms.py, nrm/extras/log_model/timeline.py,
+      nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py, nrm/extras/plots.py,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -135,12 +171,13 @@ stages:
   run-time:
     cmd: python notebooks/support/run.py 06-run-time
     params: [run_time]
+    meta: {alone: true} # it measures time
     deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals, nrm/extras/sweeps/__init__.py,
-      nrm/extras/sweeps/sweep.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/own_data/__init__.py,
+      nrm/extras/own_data/fit.py, nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py,
+      nrm/extras/plots.py, nrm/extras/rivals, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/policies.py, notebooks/support/report.py, notebooks/support/run.py,
       notebooks/support/study.py, requirements.lock,
@@ -154,10 +191,9 @@ stages:
     cmd: python notebooks/support/run.py simulate/regularizers
     params: [regularizers]
     deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/sweeps/__init__.py,
-      nrm/extras/sweeps/sweep.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
       ]
@@ -170,13 +206,17 @@ stages:
     cmd: python notebooks/support/run.py 07-regularizers
     deps: [
       results/regularizers-fluid.csv, results/regularizers.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/own_data/__init__.py,
-      nrm/extras/own_data/fit.py, nrm/extras/plots.py, nrm/extras/rivals/__init__.py,
-      nrm/extras/rivals/base.py, nrm/extras/rivals/belief.py, nrm/extras/rivals/concavity.py,
-      nrm/extras/rivals/planner.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/resolving.py,
-      nrm/extras/rivals/solvers.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/log_model,
+      nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py, nrm/extras/plots.py,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py,
+      nrm/extras/rivals/estimator.py, nrm/extras/rivals/information.py,
+      nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py, nrm/extras/rivals/live_range.py,
+      nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py, nrm/extras/rivals/multiplicative.py,
+      nrm/extras/rivals/planner.py, nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
+      nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -189,9 +229,9 @@ stages:
     cmd: python notebooks/support/run.py simulate/constants
     params: [constants]
     deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
       ]
@@ -207,10 +247,15 @@ stages:
     deps: [
       results/constants-grid.csv, results/constants-long.csv, results/constants-parts.csv,
       results/constants-repair.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model/__init__.py, nrm/extras/log_model/demand.py,
+      nrm/extras/log_model/market.py, nrm/extras/log_model/past.py,
+      nrm/extras/log_model/posterior.py, nrm/extras/log_model/regression.py,
+      nrm/extras/log_model/terms.py, nrm/extras/log_model/timeline.py,
+      nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py, nrm/extras/plots.py,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -224,9 +269,9 @@ stages:
     cmd: python notebooks/support/run.py simulate/claims
     params: [claims]
     deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
       ]
@@ -241,11 +286,15 @@ stages:
     deps: [
       results/claims-coverage.csv, results/claims-printed.csv, results/claims-size.csv,
       results/paper.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
-      nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model/__init__.py, nrm/extras/log_model/demand.py,
+      nrm/extras/log_model/market.py, nrm/extras/log_model/past.py,
+      nrm/extras/log_model/posterior.py, nrm/extras/log_model/regression.py,
+      nrm/extras/log_model/terms.py, nrm/extras/log_model/timeline.py,
+      nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py, nrm/extras/plots.py,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, notebooks/support/study.py,
       requirements.lock,
@@ -258,13 +307,16 @@ stages:
     cmd: python notebooks/support/run.py simulate/tuning
     params: [tuning]
     deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py,
-      nrm/extras/rivals/belief.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/explore.py,
-      nrm/extras/rivals/planner.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/resolving.py,
-      nrm/extras/rivals/solvers.py, nrm/extras/rivals/thompson.py, nrm/extras/sweeps/__init__.py,
-      nrm/extras/sweeps/sweep.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/rivals/__init__.py,
+      nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
+      nrm/extras/rivals/explore.py, nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py,
+      nrm/extras/rivals/listed.py, nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py,
+      nrm/extras/rivals/moves.py, nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
+      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
+      nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
+      nrm/extras/rivals/thompson.py, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
       ]
@@ -276,10 +328,9 @@ stages:
     cmd: python notebooks/support/run.py simulate/comparison
     params: [comparison]
     deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/rivals, nrm/extras/sweeps/__init__.py,
-      nrm/extras/sweeps/sweep.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/rivals, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/policies.py, notebooks/support/run.py, notebooks/support/study.py,
       requirements.lock,
@@ -293,10 +344,9 @@ stages:
     cmd: python notebooks/support/run.py simulate/price-list
     params: [price_list]
     deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/rivals, nrm/extras/sweeps/__init__.py,
-      nrm/extras/sweeps/sweep.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/rivals, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/policies.py, notebooks/support/run.py, notebooks/support/study.py,
       requirements.lock,
@@ -311,10 +361,15 @@ stages:
     deps: [
       results/comparison-random.csv, results/comparison.csv, results/price-list.csv,
       results/tuning.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model/__init__.py, nrm/extras/log_model/demand.py,
+      nrm/extras/log_model/market.py, nrm/extras/log_model/past.py,
+      nrm/extras/log_model/posterior.py, nrm/extras/log_model/regression.py,
+      nrm/extras/log_model/terms.py, nrm/extras/log_model/timeline.py,
+      nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py, nrm/extras/plots.py,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -326,10 +381,15 @@ stages:
     cmd: python notebooks/support/run.py 11-price-list
     deps: [
       results/price-list-hold.csv, results/price-list.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
-      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model/__init__.py, nrm/extras/log_model/demand.py,
+      nrm/extras/log_model/market.py, nrm/extras/log_model/past.py,
+      nrm/extras/log_model/posterior.py, nrm/extras/log_model/regression.py,
+      nrm/extras/log_model/terms.py, nrm/extras/log_model/timeline.py,
+      nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py, nrm/extras/plots.py,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/concavity.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -340,13 +400,18 @@ stages:
   write-your-own-policy:
     cmd: python notebooks/support/run.py 12-write-your-own-policy
     deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/own_data/__init__.py, nrm/extras/own_data/fit.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/own_data/__init__.py,
+      nrm/extras/own_data/fit.py, nrm/extras/own_data/fit_linear.py, nrm/extras/own_data/fit_log.py,
       nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py,
-      nrm/extras/rivals/belief.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/planner.py,
-      nrm/extras/rivals/programs.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
-      nrm/extras/sweeps/__init__.py, nrm/extras/sweeps/sweep.py,
+      nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
+      nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py,
+      nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py,
+      nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
+      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
+      nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
+      nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -356,12 +421,16 @@ stages:
   your-own-data:
     cmd: python notebooks/support/run.py 13-your-own-data
     deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/model,
-      nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/own_data, nrm/extras/plots.py,
-      nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py, nrm/extras/rivals/belief.py,
-      nrm/extras/rivals/concavity.py, nrm/extras/rivals/planner.py, nrm/extras/rivals/programs.py,
-      nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/log_model, nrm/extras/own_data,
+      nrm/extras/plots.py, nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py,
+      nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
+      nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py,
+      nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py,
+      nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
+      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
+      nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
       notebooks/support/parameters.py, notebooks/support/run.py, requirements.lock,
       ]
     outs:

@@ -7,13 +7,14 @@ from pathlib import Path
 
 import pytest
 import yaml
-from support import dependencies, parameters
+from support import dependencies, parameters, together
 
 import nrm
 
 ROOT = Path(__file__).parents[1]
 PIPELINE = (ROOT / "dvc.yaml").read_text("utf-8")
 STAGES = yaml.safe_load(PIPELINE)["stages"]
+NO_GIT = "[core]\nno_scm = true\nanalytics = false\ncheck_update = false\n"
 
 
 @pytest.fixture
@@ -121,6 +122,49 @@ def test_stray_files_make_nothing_stale(tmp_path):
     for name in ("stock.py", ".DS_Store", "stock.py~", ".stock.py.swp", "stock.py.orig"):
         (folder / name).touch()
     (tmp_path / ".dvc").mkdir()
-    (tmp_path / ".dvc" / "config").write_text("[core]\nno_scm = true\nanalytics = false\n")
+    (tmp_path / ".dvc" / "config").write_text(NO_GIT)
     with Repo(str(tmp_path)) as repo:
         assert list(repo.dvcignore.find(repo.fs, str(folder))) == [str(folder / "stock.py")]
+
+
+def test_the_figures_need_only_the_papers_simulation():
+    graph = together.upstream(STAGES, ["linear-demand"])
+    assert graph == {"linear-demand": {"simulate-paper"}, "simulate-paper": set()}
+
+
+def test_stages_are_chosen_to_fill_the_cores_and_timings_are_taken_alone():
+    def choice(ready, running=()):
+        return together.next_stage(STAGES, set(ready), set(running))
+
+    first, second, third = "simulate-paper", "simulate-constants", "simulate-claims"
+    assert choice(["tour", second, "run-time"]) == second
+    assert choice(["tour", second], running=[first]) == "tour"
+    assert choice([second], running=[first]) == second
+    assert choice([third, "run-time"], running=[first, second]) is None
+    assert choice(["run-time"]) == "run-time"
+    assert choice(["tour"], running=["run-time"]) is None
+
+
+def test_stages_run_together_leave_dvc_up_to_date_but_for_a_failure(tmp_path):
+    from dvc.repo import Repo
+
+    def stage(name, code, deps):
+        return {"cmd": f'python -c "{code}"', "deps": deps, "outs": [{name: {"cache": False}}]}
+
+    stages = {
+        "copy": stage("copy", "open('copy', 'w').write(open('source').read())", ["source"]),
+        "source": stage("source", "open('source', 'w').write('text')", []),
+        "broken": stage("broken", "open('broken', 'w'); 1 / 0", ["copy"]),
+        "never": stage("never", "open('never', 'w')", ["broken"]),
+    }
+    (tmp_path / "dvc.yaml").write_text(yaml.safe_dump({"stages": stages}))
+    (tmp_path / ".dvc").mkdir()
+    (tmp_path / ".dvc" / "config").write_text(NO_GIT)
+    (folder := tmp_path / "notebooks" / "support").mkdir(parents=True)
+    command = [sys.executable, shutil.copy(together.__file__, folder)]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode and "Failed: broken" in result.stderr
+    assert (tmp_path / "copy").read_text() == "text" and not (tmp_path / "never").exists()
+    assert set(yaml.safe_load((tmp_path / "dvc.lock").read_bytes())["stages"]) == {"source", "copy"}
+    with Repo(str(tmp_path)) as repo:
+        assert not repo.status(targets=[f"{tmp_path / 'dvc.yaml'}:copy"])

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from packaging.requirements import Requirement
+from packaging.version import Version
 
 import nrm
 
@@ -115,3 +116,17 @@ def test_the_lock_satisfies_pyproject():
     assert "sphinx" not in main
     assert project["version"] == nrm.__version__
     assert not re.search("dvc|jupyter|papermill", str(project["dependencies"]))
+
+
+def test_the_lowest_lock_holds_each_floor_of_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = [project["optional-dependencies"][name] for name in ("dask", "pipeline", "test")]
+    lowest = pins(".ci/lowest.lock")
+    for needed in map(Requirement, sum(extras, project["dependencies"])):
+        (floor,) = [bound.version for bound in needed.specifier if bound.operator == ">="]
+        assert Version(lowest[needed.name]) == Version(floor), f"{needed}: run `make lock`"
+
+
+@pytest.mark.parametrize("lock", ["requirements.lock", "docs/requirements.lock", ".ci/lowest.lock"])
+def test_a_lock_names_no_registry(lock):
+    assert not re.search(r"://|^-", (ROOT / lock).read_text(), re.M)
