@@ -105,7 +105,7 @@ def test_dependencies_are_neither_too_narrow_nor_too_wide():
     assert depends_on("simulate-regularizers", "nrm/extras/frontier.py")
     assert not depends_on("simulate-paper", resolving)
     simulations = [stage for stage in STAGES if stage.startswith("simulate-")]
-    assert not any(depends_on(stage, "nrm/extras/plots.py") for stage in simulations)
+    assert not any(depends_on(stage, "nrm/extras/plots/theme.py") for stage in simulations)
 
 
 def test_an_import_that_no_stage_lists_is_caught_in_the_kernel():
