@@ -10,9 +10,9 @@ import statsmodels.api as sm
 from scipy.optimize import minimize
 
 import nrm
-from nrm.extras.log_model import regression
 from nrm.extras.log_model.belief import LogBelief
 from nrm.extras.log_model.demand import LogDemand
+from nrm.extras.log_model.gaussian import Design, Gaussian, Variances
 
 
 def market(T=120, elasticities=(-2.0, -2.5, -1.5), level=1.0, noise=0.1, volume=100, seed=0):
@@ -38,9 +38,9 @@ def test_one_round_is_the_gaussian_posterior_written_out_in_full():
     K, N, T = 3, 2, 7
     X, target, weight = rng.normal(size=(K, N, T)), rng.normal(size=(N, T)), rng.random((N, T))
     time = np.cumsum(rng.integers(1, 3, T))
-    variances = regression.Variances(rng.random(K), rng.random((N, K)), rng.random(N), 1, 0.0)
-    design = regression.Design(X, 0, np.arange(K), 0, 0, 0, 0.7 ** np.diff(time))
-    found = regression._solve(design, variances, target, weight)
+    variances = Variances(rng.random(K), rng.random((N, K)), rng.random(N), 1, 0.0)
+    design = Design(X, np.arange(K), 0.7 ** np.diff(time))
+    found = Gaussian(design, variances, target, weight)
 
     prior = np.kron(np.ones((N, N)), np.diag(variances.shared)) + np.diag(variances.own.ravel())
     Z = np.einsum("kit,ij->itjk", X, np.eye(N)).reshape(N * T, N * K)
@@ -76,7 +76,7 @@ def test_intervals_cover_the_truth_when_the_level_wanders():
     truth = rng.normal(-2, 0.5, 100)
     prices, _, sales = market(60, truth, np.exp(rng.normal(0, 0.04, (60, 100)).cumsum(axis=0)))
     table = fit(prices, sales).summary()
-    assert 0.88 <= np.mean((table["elasticity low"] < truth) & (truth < table["elasticity high"]))
+    assert np.mean((table["elasticity low"] < truth) & (truth < table["elasticity high"])) >= 0.88
     assert (table["elasticity high"] - table["elasticity low"]).mean() < 0.5
 
 
@@ -174,12 +174,15 @@ def test_sales_that_rise_with_price_are_reported_and_not_priced_by():
     plain = np.polyfit(np.log(prices[:, 0]), np.log(sales[:, 0]), 1)[0]
     assert found.summary().iloc[0]["elasticity"] == pytest.approx(plain, abs=0.1)
     assert found.demand.E[0, 0] == pytest.approx(-1.5)
+    problem = nrm.Problem([[1]], [1], 5, nrm.PriceRange(1, 4))
+    assert np.std([found.season(problem, seed).base.E for seed in range(30)]) > 0.7
 
 
 def test_draws_scatter_as_the_intervals_say():
     found = fit(*market(40)[::2])
     table = found.summary()
-    spread = np.std([np.diag(found.draw(seed).E) for seed in range(300)], axis=0)
+    problem = nrm.Problem(np.eye(3), [1] * 3, 5, nrm.PriceRange(1, 4))
+    spread = np.std([np.diag(found.season(problem, seed).base.E) for seed in range(300)], axis=0)
     assert 1.96 * spread == pytest.approx(table["elasticity high"] - table["elasticity"], rel=0.15)
 
 
@@ -217,12 +220,49 @@ def test_a_fit_can_be_simulated_and_traded_against_fairness():
     assert curve.fairness[1] > curve.fairness[0] and curve.price_of_fairness[1] > 0
 
 
-def test_a_warm_start_believes_the_fit():
+@pytest.mark.parametrize("kind", [nrm.Resolving, nrm.ThompsonSampling, nrm.ExploreThenCommit])
+def test_a_warm_start_believes_the_fit_and_gives_its_warnings(kind):
     prices, _, sales = market(elasticities=(-2, 0.5, -1))
-    history = nrm.SalesHistory(prices, sales, dates=pd.date_range("2024-01-01", periods=120))
-    belief, found = season(), fit(prices, sales, dates=history.dates)
-    assert belief.add_history(history) == list(found.notes)
-    assert belief.posterior().demand.mean(prices) == pytest.approx(found.demand.mean(prices))
+    sales[:40, 2] = np.nan
+    options = {"dates": pd.date_range("2024-01-01", periods=120), "covariates": {"x": prices[::-1]}}
+    found = fit(prices, sales, products=list("abc"), **options)
+    problem = nrm.Problem(np.eye(3), [1e4] * 3, 50, nrm.PriceRange(1, 4), products=list("cab"))
+    policy = kind(problem, model="log")
+    with pytest.warns(UserWarning) as caught:
+        policy.warm_start(found.history)
+    assert found.notes and set(found.notes) <= {str(warning.message) for warning in caught}
+    believed = policy.estimate.mean(prices[:, [2, 0, 1]])
+    assert believed == pytest.approx(found.demand.mean(prices)[:, [2, 0, 1]])
+
+
+@pytest.mark.parametrize("traffic", [None, np.linspace(1, 3, 60)])
+def test_the_coming_season_has_its_own_level_and_the_policy_plans_for_it(traffic):
+    year = np.exp(0.5 * np.sin(2 * np.pi * np.arange(860) / 365.25))
+    prices, _, sales = market(800, level=year[:800, None])
+    found = fit(prices, sales, dates=pd.date_range("2022-01-01", periods=800))
+    level = year[800:] if traffic is None else traffic * year[:800].mean()
+    problem = nrm.Problem(np.eye(3), [8000] * 3, 60, nrm.PriceRange(1, 4), traffic=traffic)
+    coming = found.season(problem)
+    assert coming.level * coming.mean([2, 2, 2]).mean() == pytest.approx(100 * level, rel=0.06)
+    policy = nrm.Resolving(problem, model="log", explore=1e-6)
+    policy.warm_start(found.history)
+    assert policy.propose() == pytest.approx(nrm.solve_fluid(problem, coming).prices, rel=0.01)
+
+
+def test_a_display_is_not_taken_for_the_price_cut_that_came_with_it():
+    rng = np.random.default_rng(2)
+    display = rng.random((40, 1)) < 0.3
+    prices = np.where(display, 3, 4) * rng.uniform(0.9, 1.1, (40, 1))
+    sales = 90 * prices**-0.4 * np.where(display, 2.5, 1) * rng.lognormal(0, 0.02, (40, 1))
+    assert fit(prices, sales).demand.E[0, 0] < -2.5
+    found = fit(prices, sales, covariates={"display": display})
+    assert found.demand.E[0, 0] == pytest.approx(-0.4, abs=0.12)
+
+
+def test_a_product_that_starts_late_or_ends_early_keeps_its_own_level():
+    prices, _, sales = market(volume=np.array([10, 400, 100]))
+    sales[:100, 0] = sales[30:, 1] = np.nan
+    assert fit(prices, sales).demand.mean([2, 2, 2]) == pytest.approx([10, 400, 100], rel=0.1)
 
 
 def test_a_season_keeps_the_week_of_a_shop_that_closes_on_sundays():

@@ -1,5 +1,13 @@
 """The estimator behind `model="log"`, for `fit_demand` and for the planning policies alike.
 
-`terms` lists what may explain sales, `regression` fits it, `posterior` reads the result as a
-`demand` model and a forecast, and `belief` keeps the data of a season.
+Read it in this order:
+
+    demand      the curve that is estimated (`market` states it for `solve_fluid`)
+    terms       what may explain sales: prices, covariates, the calendar, a moving level
+    gaussian    the exact posterior of those terms, if log sales were Gaussian
+    regression  real sales, with zeros and freaks, and variances that are learned
+    fitted      the result, read as a curve and a forecast
+    past        a history as data (`timeline` dates it), and what it cannot show
+    season      a season as data, after any history
+    belief      what a policy keeps, and what it plans with
 """

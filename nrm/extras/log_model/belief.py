@@ -12,9 +12,10 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm.extras.log_model.demand import LogDemand
+from nrm.extras.log_model.fitted import Fitted
+from nrm.extras.log_model.gaussian import Variances
 from nrm.extras.log_model.past import Past
-from nrm.extras.log_model.posterior import CONFIDENCE, Fitted
-from nrm.extras.log_model.regression import LATER_ROUNDS, Variances
+from nrm.extras.log_model.regression import LATER_ROUNDS
 from nrm.extras.log_model.season import Season
 from nrm.model.history import SalesHistory
 from nrm.model.prices import frame
@@ -22,7 +23,8 @@ from nrm.model.problem import Problem
 
 MEMORY = 2048  # periods of a season that are kept, which bounds the cost of a fit
 SAMPLED = 8192  # periods; a longer outlook is averaged from a sample
-GROWTH = 1.3  # the variances are learned afresh when the season has grown by this factor
+FIRST_CHECKPOINT = 30  # periods, at which the variances are learned afresh,
+GROWTH = 1.3  # and again whenever the season has grown by this factor
 
 
 class LogBelief:
@@ -31,7 +33,7 @@ class LogBelief:
     def __init__(self, problem: Problem) -> None:
         self._products = problem.products
         self._centre = frame(problem.prices)[0]
-        self._traffic = getattr(problem, "traffic", None)
+        self._traffic = problem.traffic
         self._past: Past | None = None
         self._season: list[Array] = []  # rows of (period, prices, sales)
         self._count = 0  # rows ever added
@@ -42,12 +44,6 @@ class LogBelief:
     def periods(self) -> int:
         """The periods seen, those of a history included."""
         return self._count + (len(self._past.prices) if self._past else 0)
-
-    @property
-    def last_prices(self) -> Array | None:
-        if self._season:
-            return self._season[-1][1 : 1 + len(self._products)].copy()
-        return self._past.prices[-1].copy() if self._past else None
 
     def add(self, prices: Array, sales: Array, periods: Array | None = None) -> None:
         """Take in rows x products. `periods` places them in the season; by default, next."""
@@ -61,7 +57,7 @@ class LogBelief:
     def add_history(self, history: SalesHistory) -> list[str]:
         """Take in what came before the season, and return what is doubtful in it."""
         past = Past.of(history)
-        self._past = past if self._past is None else _joined(self._past, past)
+        self._past = past if self._past is None else self._past.followed_by(past)
         self._posterior = self._earlier = None
         return self._past.notes(self._products)
 
@@ -106,7 +102,7 @@ class LogBelief:
         settled = _checkpoint(self._count)
         if self._earlier is None or self._earlier[0] != settled:
             data = season.data(table[: len(table) - self._count + settled][-MEMORY:])
-            variances = Fitted(data).solution.variances if settled or self._past else None
+            variances = Fitted(data).variances if settled or self._past else None
             self._earlier = settled, variances
         return self._earlier[1]
 
@@ -116,8 +112,8 @@ class LogBelief:
 
 
 def _checkpoint(count: int) -> int:
-    """The last of 0, 30, 38, 48, ... that `count` has reached."""
-    reached, following = 0, 30
+    """The last of 0, 30, 39, 51, ... that `count` has reached."""
+    reached, following = 0, FIRST_CHECKPOINT
     while following <= count:
         reached, following = following, min(round(following * GROWTH), following + MEMORY)
     return reached
@@ -129,25 +125,22 @@ class LogPosterior:
     def __init__(self, fitted: Fitted, season: Season, products: tuple[str, ...]) -> None:
         self._fitted = fitted
         self._season = season
-        self.demand = fitted.curve(fitted.coefficients)
+        self.demand = fitted.curve()
         self.demand.products = products
-        self.noise = fitted.noise
+        self.noise = fitted.variances.noise
         self.elasticity_variance = fitted.elasticity_variance
-        sd = np.sqrt(np.diag(self.elasticity_variance))
-        self.doubtful = np.diag(fitted.elasticities) + CONFIDENCE * sd > 0
+        self.doubtful = fitted.unclear
         if season.past:
             self.doubtful &= season.past.doubtful
 
     def outlook(self, start: int, count: int) -> Array:
         """count x N factors on `demand`, for the season's periods from `start`, past or future."""
-        time, days, traffic, known = self._season.when(np.arange(start, start + count))
-        return self._fitted.factors(time, days, traffic) * known
+        return self._season.outlook(self._fitted, np.arange(start, start + count))
 
     def mean_outlook(self, start: int, stop: int) -> Array:
         """N factors: the mean of `outlook` over these periods, at a cost that they do not raise."""
         stride = 1 + 7 * ((stop - start) // SAMPLED)  # it visits every weekday
-        time, days, traffic, known = self._season.when(np.arange(start, stop, stride))
-        return (self._fitted.factors(time, days, traffic) * known).mean(axis=0)
+        return self._season.outlook(self._fitted, np.arange(start, stop, stride)).mean(axis=0)
 
     def log_variance(self, prices: Array) -> Array:
         """The posterior variance of log `demand` at each of K x N prices."""
@@ -155,20 +148,7 @@ class LogPosterior:
 
     def draw(self, rng: np.random.Generator, spread: float) -> LogDemand:
         """A demand model from the posterior, with its standard deviations scaled by `spread`."""
-        fitted = self._fitted
-        return fitted.curve(fitted.coefficients + spread * fitted.solution.deviation(rng))
-
-
-def _joined(first: Past, second: Past) -> Past:
-    """Two histories as one. Covariates are kept if both have as many."""
-    same = len(first.covariates) == len(second.covariates)
-    kept = slice(None if same else 0)
-    return Past(
-        np.vstack([first.prices, second.prices]),
-        np.vstack([first.sales, second.sales]),
-        np.concatenate([first.timeline.days, second.timeline.days]),
-        np.concatenate([first.covariates[kept], second.covariates[kept]], axis=1),
-    )
+        return self._fitted.drawn(rng, spread).curve()
 
 
 def _masked(name: str, values: Array) -> dict[str, Array]:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm.extras.log_model.posterior import CONFIDENCE, Data, Fitted
+from nrm.extras.log_model.fitted import Data, Fitted
 from nrm.extras.log_model.terms import ELASTICITY, Rows
 from nrm.extras.log_model.timeline import Timeline, days_of
 from nrm.model.history import SalesHistory
@@ -41,23 +41,23 @@ class Past:
 
     @classmethod
     def of(cls, history: SalesHistory) -> Past:
-        covariates = np.array(list(history.covariates.values()), dtype=float)
-        covariates = covariates.reshape(-1, *history.prices.shape)
+        covariates = covariates_of(history, history.covariates)
         return cls(history.prices, history.sales, days_of(history), covariates)
+
+    def followed_by(self, other: Past) -> Past:
+        """Two histories as one. Covariates are kept if both have as many."""
+        kept = slice(None if len(self.covariates) == len(other.covariates) else 0)
+        return Past(
+            np.vstack([self.prices, other.prices]),
+            np.vstack([self.sales, other.sales]),
+            np.concatenate([self.timeline.days, other.timeline.days]),
+            np.concatenate([self.covariates[kept], other.covariates[kept]], axis=1),
+        )
 
     @cached_property
     def fitted(self) -> Fitted:
-        N = len(self.reference)
         sales = np.where(self.seen, self.sales, 0.0)
-        trust = self.seen.astype(float)
-        return Fitted(
-            Data(self.rows, sales, trust, 0 * sales, self.reference, np.ones(N), np.zeros(N))
-        )
-
-    @property
-    def to_price_by(self) -> Data:
-        """The same data, for a season that has yet to begin."""
-        return self.fitted.data._replace(doubt=self.doubt, shift=self.shift, new=True)
+        return Fitted(Data(self.rows, sales, self.seen.astype(float), 0 * sales, self.reference))
 
     @property
     def rising(self) -> Any:
@@ -66,9 +66,7 @@ class Past:
     @property
     def doubtful(self) -> Any:
         """The products whose sales are not shown to fall as their price rises."""
-        sd = np.sqrt(np.diag(self.fitted.elasticity_variance))
-        unclear = np.diag(self.fitted.elasticities) + CONFIDENCE * sd > 0
-        return unclear | self.fixed | self.unsold
+        return self.fitted.unclear | self.fixed | self.unsold
 
     @property
     def doubt(self) -> Array:
@@ -102,11 +100,17 @@ class Past:
             "assumed to affect mainly its own product.": self.together,
         }
         return [
-            text.format(listed(products, which)) for text, which in findings.items() if which.any()
+            text.format(_listed(products, which)) for text, which in findings.items() if which.any()
         ]
 
 
-def listed(products: Sequence[str], which: Any) -> str:
+def covariates_of(history: SalesHistory, names: Iterable[str]) -> Array:
+    """C x T x N."""
+    values = np.array([history.covariates[name] for name in names], dtype=float)
+    return values.reshape(-1, *history.prices.shape)
+
+
+def _listed(products: Sequence[str], which: Any) -> str:
     names = [repr(products[j]) for j in np.flatnonzero(which)]
     more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
     return ", ".join(names[:MOST_NAMED]) + more

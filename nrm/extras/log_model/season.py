@@ -6,8 +6,8 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm.extras.log_model.demand import log_ratio
+from nrm.extras.log_model.fitted import Data, Fitted
 from nrm.extras.log_model.past import Past
-from nrm.extras.log_model.posterior import Data
 from nrm.extras.log_model.terms import Rows
 from nrm.extras.log_model.timeline import Timeline
 
@@ -27,7 +27,12 @@ class Season:
             self._usual_traffic = np.exp(np.log(traffic[traffic > 0]).mean())
         self._timeline = past.timeline if past else Timeline(np.zeros(0))
 
-    def when(self, periods: Array) -> tuple[Array, Array, Array, Array]:
+    def outlook(self, fitted: Fitted, periods: Array) -> Array:
+        """Periods x N: the factors on this fit's curve in these periods, past or future."""
+        time, days, traffic, known = self._when(periods)
+        return fitted.factors(time, days, traffic) * known
+
+    def _when(self, periods: Array) -> tuple[Array, Array, Array, Array]:
         """The periods' time, days and traffic as `Rows` has them, and their known factor (x N)."""
         time, days = self._timeline.after(periods)
         known = np.ones((len(periods), len(self._centre)))
@@ -40,13 +45,14 @@ class Season:
         return time, days * np.nan, shape, known * traffic[:, None]
 
     def data(self, table: Array) -> Data:
+        """What to fit, after the rows of `table`: each has the period, N prices and N sales."""
         past, N = self.past, len(self._centre)
         if not len(table):
             if past:
-                return past.to_price_by
+                return past.fitted.data._replace(doubt=past.doubt, shift=past.shift)
             table = np.concatenate([[0], self._centre, np.full(N, np.nan)])[None]  # the prior
         prices, sales = table[:, 1 : 1 + N], table[:, 1 + N :]
-        time, days, traffic, known = self.when(table[:, 0].astype(int))
+        time, days, traffic, known = self._when(table[:, 0].astype(int))
         seen = ~np.isnan(sales) & (known > 0) & (prices > 0)
         sales = np.where(seen, np.maximum(sales, 0), 0.0)
         reference = self._reference(prices, sales)
@@ -57,22 +63,16 @@ class Season:
         unknown = np.full((len(past.covariates) if past else 0, *prices.shape), np.nan)
         rows = Rows(time, prices, days, unknown, traffic, np.full(len(time), float(bool(past))))
         if not past:
-            return Data(rows, sales, trust, known, reference, np.ones(N), np.zeros(N))
+            return Data(rows, sales, trust, known, reference)
         before = past.fitted.data
-        axes = {"covariates": 1}
-        joined = {
-            name: np.concatenate([old, new], axis=axes.get(name, 0))
-            for name, old, new in zip(Rows._fields, before.rows, rows, strict=True)
-        }
         return Data(
-            Rows(**joined),
+            before.rows.followed_by(rows),
             np.vstack([before.sales, sales]),
             np.vstack([before.trust, trust]),
             np.vstack([before.known, known + past.shift * x]),
             reference,
             past.doubt,
             past.shift,
-            new=True,
         )
 
     def _reference(self, prices: Array, sales: Array) -> Array:

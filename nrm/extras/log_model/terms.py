@@ -8,16 +8,19 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm.extras.log_model.demand import bend_of, log_ratio
-from nrm.extras.log_model.regression import Design
+from nrm.extras.log_model.gaussian import Design
+from nrm.extras.log_model.regression import Guess
 
 ELASTICITY = -1.5  # what is assumed before any data
 MOST_CROSSED = 40  # products; past this, only the others' average price has an effect
 YEAR = 365.25
-YEARS_NEEDED = 0.75
-WEEKS_NEEDED = 2
+YEARS_NEEDED = 0.75  # of dates, for a yearly pattern
+WEEKS_NEEDED = 2  # for a weekly one,
+DAILY = 6  # whose periods must be fewer days apart than this
 HARMONICS = ((1, 2), (3, 4, 5, 6), (7, 8, 9, 10, 11, 12))  # of the year; each band has a variance
 SLACK = 0.04  # months differ in length
 KNOTS = 10  # evenly spaced ones, of the lasting level
+CLOSE_KNOTS = 4  # more, each half as far from the present as the last
 LASTING = 0.5  # the lasting level reverts over this share of the time observed
 PASSING = 0.05  # and the passing one over this share
 DAMPING = 0.3  # a trend carries on for this share
@@ -35,20 +38,20 @@ class Prior(NamedTuple):
     firmness: float = 1.0
 
 
-PRIORS = {
-    "base": Prior(NONE, 10.0, FIXED),
-    "price": Prior(1.5, 0.7, 3.0),
-    "bend": Prior(0.7, 0.5),
-    "others": Prior(0.2, 0.2),
-    "cross": Prior(NONE, 0.15),
-    "lasting": Prior(0.05, 0.05),
-    "trend": Prior(0.1, 0.05),
+PRIORS = {  # each is a term of log sales, where x = log(price / reference)
+    "base": Prior(NONE, 10.0, FIXED),  # a constant
+    "price": Prior(1.5, 0.7, 3.0),  # own x; its coefficient adds to ELASTICITY
+    "bend": Prior(0.7, 0.5),  # eˣ - 1 - x
+    "others": Prior(0.2, 0.2),  # the mean of the other products' x
+    "cross": Prior(NONE, 0.15),  # each of those apart
+    "new base": Prior(0.1, 0.1),  # a constant, only in a season that follows a history
+    "new price": Prior(0.3, 0.3),  # own x, likewise
+    "covariate": Prior(0.1, 0.1),  # in standard deviations
+    "lasting": Prior(0.05, 0.05),  # a level that moves slowly
+    "trend": Prior(0.1, 0.05),  # over the time observed
     "weekday": Prior(0.1, 0.05),
-    "yearly": Prior(0.03, 0.02),
-    "covariate": Prior(0.1, 0.1),
-    "traffic": Prior(0.1, 0.03),
-    "new base": Prior(0.1, 0.1),
-    "new price": Prior(0.3, 0.3),
+    "yearly": Prior(0.03, 0.02),  # sines and cosines
+    "traffic": Prior(0.1, 0.03),  # how far a forecast's shape is wrong
 }
 
 
@@ -61,6 +64,10 @@ class Rows(NamedTuple):
     covariates: Array  # C x T x N; NaN where unknown
     traffic: Array  # T: the logarithm of a known factor, less its average
     new: Array  # T: 1 in a season that follows a history, otherwise 0
+
+    def followed_by(self, other: Rows) -> Rows:
+        pairs = zip(self._fields, self, other, strict=True)
+        return Rows(*(np.concatenate(pair, int(name == "covariates")) for name, *pair in pairs))
 
 
 class Terms:
@@ -78,9 +85,8 @@ class Terms:
         days = rows.days[~np.isnan(rows.days)]
         covered = np.ptp(days) if len(days) else 0.0
         step = np.median(np.diff(days)) if covered else np.inf
-        self._weekdays = np.unique(weekday(days)) if step < 6 else np.zeros(0)
-        if covered + step < 7 * WEEKS_NEEDED:
-            self._weekdays = np.zeros(0)
+        weekly = step < DAILY and covered + step >= 7 * WEEKS_NEEDED
+        self._weekdays = np.unique(weekday(days)) if weekly else np.zeros(0)
         shortest = 2 * step * (1 - SLACK) if covered >= YEARS_NEEDED * YEAR else np.inf
         self._harmonics = [[k for k in band if shortest <= YEAR / k] for band in HARMONICS]
 
@@ -92,8 +98,29 @@ class Terms:
         self.spread = np.where(spread > CONSTANT * np.abs(self._usual), spread, np.inf)
         self._traffic = bool(rows.traffic.any())
 
-    def blocks(self, rows: Rows) -> list[tuple[str, Array]]:
-        """Each group of regressors, by its kind: an array that broadcasts to k x N x T."""
+    def design(self, rows: Rows) -> tuple[Design, Guess, Array]:
+        """The regression on these rows, its priors, and the kind of each regressor."""
+        blocks = self._product_blocks(rows) + self._time_blocks(rows.time, rows.days, rows.traffic)
+        kinds = [kind for kind, _ in blocks]
+        group = np.repeat(np.arange(len(blocks)), [len(block) for _, block in blocks])
+        X = np.empty((len(group), *rows.prices.T.shape))
+        for g, (_, block) in enumerate(blocks):
+            X[group == g] = block
+        persistence = np.exp(-np.diff(rows.time) / self.passing_time)
+        shared, own, firmness = np.array([PRIORS[kind] for kind in kinds]).T
+        guess = Guess(shared**2, own**2, firmness)
+        return Design(X, group, persistence), guess, np.array(kinds)[group]
+
+    def in_time(self, time: Array, days: Array, traffic: Array) -> Array:
+        """The last of the regressors, by T: those that are the same for all products."""
+        return np.vstack([block[:, 0] for _, block in self._time_blocks(time, days, traffic)])
+
+    def standardised(self, covariates: Array) -> Array:
+        """In standard deviations from their means. One that is unknown is at its mean."""
+        return np.nan_to_num((covariates - self._usual) / self.spread)
+
+    def _product_blocks(self, rows: Rows) -> list[tuple[str, Array]]:
+        """Groups of regressors, each by its kind: an array that broadcasts to k x N x T."""
         x = log_ratio(rows.prices, self.reference).T
         N = len(x)
         blocks = [("base", np.ones((1, 1, 1))), ("price", x[None]), ("bend", bend_of(x)[None])]
@@ -104,26 +131,12 @@ class Terms:
         if self.doubt is not None:
             blocks.append(("new base", rows.new[None, None]))
             blocks.append(("new price", (rows.new * x * self.doubt[:, None])[None]))
-        standard = np.nan_to_num((rows.covariates - self._usual) / self.spread)
-        blocks += [("covariate", values.T[None]) for values in standard]
-        return blocks + self.time_blocks(rows.time, rows.days, rows.traffic)
+        return blocks + [("covariate", z.T[None]) for z in self.standardised(rows.covariates)]
 
-    def time_blocks(self, time: Array, days: Array, traffic: Array) -> list[tuple[str, Array]]:
-        """The last of the groups: those that are the same for all products."""
-        blocks = self._levels(time) + self._calendar(days)
-        return [*blocks, ("traffic", traffic[None, None][: int(self._traffic)])]
-
-    def design(self, rows: Rows, offset: Array) -> tuple[Design, Array]:
-        """The regression on these rows, and the kind of each regressor."""
-        blocks = self.blocks(rows)
-        group = np.repeat(np.arange(len(blocks)), [len(block) for _, block in blocks])
-        X = np.empty((len(group), *offset.shape))
-        for g, (_, block) in enumerate(blocks):
-            X[group == g] = block
-        shared, own, firmness = np.array([PRIORS[kind] for kind, _ in blocks]).T
-        persistence = np.exp(-np.diff(rows.time) / self.passing_time)
-        design = Design(X, offset, group, shared**2, own**2, firmness, persistence)
-        return design, np.array([kind for kind, _ in blocks])[group]
+    def _time_blocks(self, time: Array, days: Array, traffic: Array) -> list[tuple[str, Array]]:
+        """A group that the rows cannot support is empty, so that groups keep their numbers."""
+        forecast = traffic[None, None] if self._traffic else np.zeros((0, 1, len(time)))
+        return [*self._levels(time), *self._calendar(days), ("traffic", forecast)]
 
     def _correlation(self, time: Array) -> Array:
         return np.exp(-np.abs(self._knots[:, None] - time) / (LASTING * self.span))
@@ -136,12 +149,11 @@ class Terms:
         return [("lasting", lasting[:, None]), ("trend", trend[None, None])]
 
     def _calendar(self, days: Array) -> list[tuple[str, Array]]:
-        """A group that the dates cannot support is empty, so that groups keep their numbers."""
         match = self._weekdays[:, None] == weekday(days)
         blocks = [("weekday", (match - match.sum(axis=0) / max(len(match), 1))[:, None])]
         for band in self._harmonics:
             angle = 2 * np.pi * np.outer(band, days) / YEAR
-            waves = np.nan_to_num(np.vstack([np.sin(angle), np.cos(angle)]))
+            waves = np.where(np.isnan(days), 0.0, np.vstack([np.sin(angle), np.cos(angle)]))
             blocks.append(("yearly", waves[:, None]))
         return blocks
 
@@ -159,5 +171,5 @@ def _knots(time: Array) -> Array:
     """Evenly spaced times, and ever closer ones toward the present, where detail matters."""
     span = time[-1] - time[0]
     even = np.linspace(0, span, int(min(KNOTS, np.ceil(span / 2))) + 1)
-    close = span / KNOTS / 2.0 ** np.arange(1, 5)
+    close = span / KNOTS / 2.0 ** np.arange(1, CLOSE_KNOTS + 1)
     return time[-1] - np.concatenate([even, close[close >= 1]])

@@ -8,6 +8,8 @@ from nrm._support.checks import Array
 from nrm.extras.log_model.terms import WEEKS_NEEDED, weekday
 from nrm.model.history import SalesHistory
 
+SKIPPED = 1.5  # a gap of this many usual ones skips a period
+
 
 def days_of(history: SalesHistory) -> Array:
     """Each period's days since 1970, or NaN if the history has no dates."""
@@ -26,7 +28,7 @@ class Timeline:
         self.time = np.arange(1.0 - len(days), 1.0)
         if self.dated:
             # Months differ in length, so the step is the mean of the gaps that skip no period.
-            self.step = gaps[gaps < 1.5 * np.median(gaps)].mean()
+            self.step = gaps[gaps < SKIPPED * np.median(gaps)].mean()
             self.time = self.time_of(days)
 
     def time_of(self, days: Array) -> Array:

@@ -13,8 +13,9 @@ from nrm._support.checks import Array
 from nrm._support.html import as_html
 from nrm.extras.own_data.fit_linear import LinearFit, usual
 from nrm.extras.own_data.fit_log import LogFit
-from nrm.model.demand import Demand
 from nrm.model.history import SalesHistory
+from nrm.model.problem import Problem
+from nrm.model.varying import Varying
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,7 +112,7 @@ class DemandFit:
         """
         import pandas as pd
 
-        later, forecasts = held_out_forecasts(self, later)
+        later, forecasts = self.held_out(later)
         errors = {}
         for name, forecast in forecasts.items():
             sales = np.where(np.isnan(forecast), np.nan, later.sales)
@@ -120,6 +121,40 @@ class DemandFit:
             sold = np.append(sold, sold.sum())
             errors[name] = 100 * np.append(error, error.sum()) / np.where(sold > 0, sold, np.nan)
         return pd.DataFrame(errors, [*self.history.products, "all products"])
+
+    def held_out(self, later: SalesHistory | None = None) -> tuple[SalesHistory, dict[str, Array]]:
+        """The forecasts behind `score`.
+
+        Parameters
+        ----------
+        later : SalesHistory, optional
+            The periods to forecast; by default, the last quarter of the history.
+
+        Returns
+        -------
+        SalesHistory
+            Those periods.
+        dict of str to ndarray, shape (periods, N)
+            The forecasts ``log``, ``linear`` and ``mean``: NaN where one had too little to go on.
+        """
+        past, forecasts = self.history, {}
+        if later is not None:
+            forecasts[self.model] = self.predict(later)
+            later = self._matched(later)
+        elif len(past) < 2:
+            raise ValueError("a history of one period has none to hold out; pass later=")
+        else:
+            cut = int((1 - HELD_OUT) * len(past))
+            past, later = past[:cut], past[cut:]
+        known = usual(past, past.prices) > 0
+        products = [past.products[j] for j in np.flatnonzero(known)]
+        for model in set(MODELS) - set(forecasts):
+            forecasts[model] = np.full(later.sales.shape, np.nan)
+            if products and (model == "log" or len(past) >= len(products) + 2):
+                forecasts[model][:, known] = _fit(past.select(products), model).predict(later)
+        mean = np.where(known, usual(past, past.sales), np.nan)
+        forecasts["mean"] = np.tile(mean, (len(later), 1))
+        return later, {name: forecasts[name] for name in (*MODELS, "mean")}
 
     def summary(self) -> pd.DataFrame:
         """One row a product: its mean price and units, its elasticity with a 95% interval, the
@@ -134,25 +169,39 @@ class DemandFit:
         table |= {f"effect of {name}": effect for name, effect in self.effects.items()}
         return pd.DataFrame(table, self.history.products)
 
-    def draw(self, seed: int) -> Demand:
-        """Draw from the log model's posterior: a demand that could also have made the history.
+    def season(self, problem: Problem, seed: int | None = None) -> Varying:
+        """The log model's demand over a season that follows the history.
 
-        Whatever is computed from many draws, such as the best prices, gets an interval.
+        Unlike `demand`, it allows for the time of year, the trend and the problem's `traffic`, as
+        a policy does after `warm_start`.
 
         Parameters
         ----------
-        seed : int
-            The same seed gives the same model.
+        problem : Problem
+            It gives the number of periods, and any `traffic`.
+        seed : int, optional
+            With a seed, the result is a random draw from the posterior: a demand that could also
+            have made the history. Whatever is computed from many draws gets an interval.
+
+        Returns
+        -------
+        Varying
+            Each product's mean demand over the season, times one pattern that averages one.
         """
         if not isinstance(self.estimator, LogFit):
-            raise ValueError('only a fit with model="log" has a posterior to draw from')
-        return self.estimator.draw(np.random.default_rng(checks.whole("seed", seed, 0)))
+            raise ValueError('only a fit with model="log" has an outlook; use fit.demand')
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a Problem, got {problem!r:.80}")
+        rng = None if seed is None else np.random.default_rng(checks.whole("seed", seed, 0))
+        return self.estimator.season(problem, rng)
 
     def _matched(self, later: SalesHistory) -> SalesHistory:
         """The fit's products, by name; by position if `later` has no names of its own."""
         products = self.history.products
         unnamed = later.products == checks.labels("products", None, len(products), "product")
-        return later if unnamed and set(products) != set(later.products) else later.select(products)
+        if unnamed and set(products) != set(later.products):
+            return later
+        return later.select(products)
 
     def __repr__(self) -> str:
         title = f"{self.model.capitalize()} demand fitted to {self.history!r}."
@@ -237,28 +286,3 @@ def _fit(history: SalesHistory, model: str) -> DemandFit:
         model,
         estimator,
     )
-
-
-def held_out_forecasts(
-    fit: DemandFit, later: SalesHistory | None
-) -> tuple[SalesHistory, dict[str, Array]]:
-    """Unseen periods, and each model's forecast of them: NaN where it had too little to go on."""
-    past = fit.history
-    forecasts = {}
-    if later is None:
-        if len(past) < 2:
-            raise ValueError("a history of one period has none to hold out; pass later=")
-        cut = int((1 - HELD_OUT) * len(past))
-        past, later = past[:cut], past[cut:]
-    else:
-        forecasts[fit.model] = fit.predict(later)
-        later = fit._matched(later)
-    known = usual(past, past.prices) > 0
-    products = [past.products[j] for j in np.flatnonzero(known)]
-    for model in MODELS:
-        if model not in forecasts:
-            forecasts[model] = np.full(later.sales.shape, np.nan)
-            if products and (model == "log" or len(past) >= len(products) + 2):
-                forecasts[model][:, known] = _fit(past.select(products), model).predict(later)
-    forecasts["mean"] = np.tile(np.where(known, usual(past, past.sales), np.nan), (len(later), 1))
-    return later, {name: forecasts[name] for name in (*MODELS, "mean")}

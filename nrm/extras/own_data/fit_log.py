@@ -6,11 +6,17 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm.extras.log_model.demand import LogDemand
-from nrm.extras.log_model.past import Past
-from nrm.extras.log_model.posterior import CONFIDENCE
-from nrm.extras.log_model.terms import Rows
+from nrm.extras.log_model.fitted import CONFIDENCE
+from nrm.extras.log_model.past import Past, covariates_of
+from nrm.extras.log_model.season import Season
+from nrm.extras.log_model.terms import PRIORS, Rows
 from nrm.extras.log_model.timeline import days_of
 from nrm.model.history import SalesHistory
+from nrm.model.noise import GaussianNoise, PoissonNoise
+from nrm.model.problem import Problem
+from nrm.model.varying import Varying
+
+POISSON_LIKE = (0.5, 1.5)  # counts whose variance over mean lies here are simulated as Poisson
 
 
 class LogFit:
@@ -20,7 +26,7 @@ class LogFit:
         self._history = history
         self._past = past = Past.of(history)
         self._fitted = fitted = past.fitted
-        self.demand = self._demand(fitted.coefficients)
+        self.demand = self._ready(fitted.curve(past.shift))
         self.effects = fitted.covariate_effects()
         self.unidentified = past.fixed | past.together
         self.notes = past.notes(history.products)
@@ -33,10 +39,18 @@ class LogFit:
         level_variance = fitted.log_variance(reference[None])[0]
         self.alpha_se = np.sqrt(self.alpha**2 * level_variance + self.B_se**2 @ reference**2)
 
-    def draw(self, rng: np.random.Generator) -> LogDemand:
-        demand = self._demand(self._fitted.coefficients + self._fitted.solution.deviation(rng))
-        demand.noise = self.demand.noise
-        return demand
+    def season(self, problem: Problem, rng: np.random.Generator | None) -> Varying:
+        past, fitted, shift = self._past, self._fitted, self._past.shift
+        if rng is not None:
+            fitted = fitted.drawn(rng)
+            # An elasticity that is only assumed is as uncertain as it was before any data.
+            shift = shift + past.rising * rng.normal(0, PRIORS["price"].shared, len(shift))
+        season = Season(past, problem.traffic, past.reference)
+        outlook = season.outlook(fitted, np.arange(problem.horizon))
+        demand = fitted.curve(shift)
+        pattern = (outlook / outlook.mean(axis=0)).mean(axis=1)
+        demand.level = demand.level * outlook.mean(axis=0)
+        return Varying(self._ready(demand), pattern)
 
     def forecast(self, later: SalesHistory) -> Array:
         history, timeline = self._history, self._past.timeline
@@ -47,8 +61,7 @@ class LogFit:
             time, days = timeline.time, timeline.days
         else:
             time, days = timeline.after(np.arange(len(later)))
-        covariates = np.array([later.covariates[name] for name in history.covariates], dtype=float)
-        covariates = covariates.reshape(-1, *later.prices.shape)
+        covariates = covariates_of(later, history.covariates)
         none = np.zeros(len(later))
         return self._fitted.typical(Rows(time, later.prices, days, covariates, none, none))
 
@@ -65,13 +78,19 @@ class LogFit:
             "elasticity low": elasticity - half,
             "elasticity high": elasticity + half,
             "elasticity used": np.diag(self.demand.E),
-            "noise / mean": np.sqrt(self._fitted.noise),
+            "noise / mean": np.sqrt(self._fitted.variances.noise),
         }
 
-    def _demand(self, coefficients: Array) -> LogDemand:
-        demand = self._fitted.curve(coefficients, self._past.shift)
-        demand.noise = self._fitted.simulated_noise(demand.level)
+    def _ready(self, demand: LogDemand) -> LogDemand:
+        """With names, and the nearest noise that `simulate` has. Its clip keeps sales positive."""
         demand.products = self._history.products
+        sales = self._fitted.data.sales
+        variance = self._fitted.variances.noise * demand.level**2
+        low, high = POISSON_LIKE
+        if (sales == np.round(sales)).all() and low < np.mean(variance / demand.level) < high:
+            demand.noise = PoissonNoise()
+        else:
+            demand.noise = GaussianNoise(np.sqrt(variance), clip=demand.level)
         return demand
 
 
