@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks
+from nrm._support import checks, labels
 from nrm._support.checks import Array
 from nrm._support.frozen import ADVICE, frozen
 from nrm.ledger import Ledger, Observation, Proposal, WarmStart
 from nrm.model.demand import Demand
 from nrm.model.history import SalesHistory
 from nrm.model.market import Market
-from nrm.model.observed import observed
+from nrm.model.observed import observed, observed_rows
 from nrm.model.problem import Problem
 from nrm.model.regularizers import LoadBalance
 from nrm.model.stock import open_stock, spend_periods, why_closed
@@ -186,7 +186,8 @@ class Policy:
         Parameters
         ----------
         prices : array_like, shape (N,) or (periods, N)
-            The prices really charged. Dictionaries and pandas objects are matched by name.
+            The prices really charged. Dictionaries and pandas objects are matched by name, and
+            rows that are labelled with dates are booked oldest first.
         sales : array_like, of the same shape
             The units sold.
         learn : bool
@@ -196,10 +197,14 @@ class Policy:
             Your own name for the period, which `history` shows.
         """
         self._require_open()
-        p, d = observed(self.problem, self._stock, prices, sales)
+        rows = observed_rows(prices, sales)
+        p, d = observed(self.problem, self._stock, prices, sales, rows)
         if len(p) > self.periods_left:
             raise ValueError(f"got {len(p)} periods, but only {self.periods_left} are left")
-        names = _period_labels(label, len(p))
+        names = _period_labels(label, len(p), rows)
+        if rows:
+            index = labels.in_time(rows)
+            p, d, names = p[index], d[index], tuple(names[t] for t in index)
         self._open_ledger()
         first, products = self.period, self.problem.products
         demand = self._record(p, d, bool(learn))
@@ -382,9 +387,10 @@ class Policy:
             self.season_ledger.entries.append(entry)
 
 
-def _period_labels(label: Any, periods: int) -> tuple[Any, ...]:
+def _period_labels(label: Any, periods: int, rows: labels.Names | None) -> tuple[Any, ...]:
     if label is None:
         return (None,) * periods
+    label = labels.by_name("label", label, rows)
     names = tuple(label) if np.ndim(label) == 1 else (label,)
     plain = all(isinstance(name, str | int | float | date | np.generic) for name in names)
     if len(names) != periods or not plain:

@@ -94,7 +94,9 @@ class PrimalDualUCB(Policy):
         fit = self._state.estimate
         theta = fit.theta / fit.scale[:, None]
         B = theta[:, :-1] / fit.scale
-        return LinearDemand(theta[:, -1] - B @ fit.centre, B)
+        demand = LinearDemand(theta[:, -1] - B @ fit.centre, B)
+        demand.products = self.problem.products
+        return demand
 
     @property
     def shadow_prices(self) -> Array:

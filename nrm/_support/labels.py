@@ -5,9 +5,10 @@ compared as text. Anything else is taken in the order given, and so is pandas' o
 0, 1, 2, … unless those are the names.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from nrm._support import checks
 
 Names = tuple[str, ...]
 COLUMNS, ROWS = -1, -2  # a vector has columns only; a nested dictionary's outer keys are columns
+_MONTH = re.compile(r"\d{4}-\d\d")
 
 
 class _Numbering(tuple[str, ...]):
@@ -56,6 +58,37 @@ def found(value: Any, axis: int = COLUMNS) -> Names | None:
 def names(*candidates: Names | None) -> Names | None:
     """The first of these labels that someone chose."""
     return next((c for c in candidates if c and not isinstance(c, _Numbering)), None)
+
+
+def leading(*candidates: Names | None) -> Names | None:
+    """The labels to match the others to: the first that someone chose, or else the first."""
+    return names(*candidates) or next(filter(None, candidates), None)
+
+
+def in_time(given: Names) -> list[int]:
+    """An index that puts periods oldest first if their labels are dates, and else keeps them."""
+    try:
+        return sorted(range(len(given)), key=lambda t: _moment(given[t]))
+    except (TypeError, ValueError):
+        return list(range(len(given)))
+
+
+def _moment(label: str) -> datetime:
+    return datetime.fromisoformat(f"{label}-01" if _MONTH.fullmatch(label) else label)
+
+
+def by_period(name: str, value: Any) -> Any:
+    """One value a period, without its labels and oldest first."""
+    if not (given := found(value)):
+        return value
+    periods = [given[t] for t in in_time(given)]
+    if all(map(str.isdigit, periods)) and periods != sorted(periods, key=int):
+        raise ValueError(
+            f"{name} is numbered out of order, {periods!r:.80}. If those are its periods, "
+            "sort it, as with sort_index(); if not, pass its values alone"
+        )
+    values = by_name(name, value, None)
+    return [values[t] for t in in_time(given)]
 
 
 def order(name: str, given: Names | None, wanted: Names | None) -> Any:

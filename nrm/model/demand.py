@@ -89,7 +89,9 @@ class Parametric(Demand):
     curve: Curve
 
     def _define(self, link: int, name: str, a: ArrayLike, B: ArrayLike, size: float = 1) -> None:
-        self.products = labels.names(labels.found(a), labels.found(B))
+        self.products = labels.leading(
+            labels.found(a), labels.found(B), labels.found(B, labels.ROWS)
+        )
         nested = isinstance(B, Mapping)  # {product: {price: slope}}, as in a problem file
         a = checks.array(name, labels.by_name(name, a, self.products), 1)
         B = checks.array("B", labels.by_name("B", B, self.products, self.products, fill=0.0), 2)

@@ -85,6 +85,7 @@ class SalesHistory:
             products = list(products)
         columns = labels.found(prices) if products is None else tuple(map(str, products))
         rows = None
+        own_periods = periods is None
         if any(hasattr(given, "keys") for given in (prices, sales, dates, *covariates.values())):
             rows, periods = _rows(prices if labels.found(prices, labels.ROWS) else sales, periods)
             dates = labels.by_name("dates", dates, rows)
@@ -98,7 +99,6 @@ class SalesHistory:
             )
         if (np.isnan(prices) & ~np.isnan(self.sales)).any():
             raise ValueError("prices must be finite, except where sales are NaN (not on offer)")
-        self.prices = checks.array("prices", carried(prices), 2)
         T, N = prices.shape
         self.products = checks.labels("products", products, N, "product")
         self.periods = range(1, T + 1) if periods is None else periods
@@ -111,6 +111,18 @@ class SalesHistory:
         self.dates = _dates(self.periods if dates is None else dates)
         if dates is not None and (self.dates is None or len(self.dates) != T):
             raise ValueError(f"dates must hold one date per row ({T}), got {dates!r:.80}")
+        if own_periods and rows and self.dates is not None:
+            prices = self._oldest_first(prices, np.argsort(self.dates, kind="stable"))
+        self.prices = checks.array("prices", carried(prices), 2)
+
+    def _oldest_first(self, prices: Array, index: Any) -> Array:
+        """Put the rows in this order, and return the prices so."""
+        self.sales = _with_gaps("sales", self.sales[index])
+        self.covariates = {name: values[index] for name, values in self.covariates.items()}
+        if not isinstance(self.periods, range):
+            self.periods = [self.periods[t] for t in index]
+        self.dates = _dates(np.asarray(self.dates)[index])
+        return prices[index]
 
     def select(self, products: Sequence[str]) -> SalesHistory:
         """The history of some of the products.
@@ -214,10 +226,7 @@ def _rows(table: Any, periods: Any) -> tuple[labels.Names | None, Any]:
     spelled = {
         text: key for part in keys for text, key in zip(labels.texts(part), part, strict=True)
     }
-    periods = [spelled[text] for text in own]
-    if (dates := _dates(periods)) is not None and len(spelled) == len(own):
-        periods = [periods[t] for t in np.argsort(dates, kind="stable")]
-    return labels.texts(periods), periods
+    return own, [spelled[text] for text in own]
 
 
 def _covariate(

@@ -32,7 +32,7 @@ class GaussianNoise:
     _labels: tuple[str, ...] | None = None
 
     def __init__(self, sd: ArrayLike = 1.0, clip: ArrayLike | None = None) -> None:
-        self._labels = labels.names(labels.found(sd), labels.found(clip))
+        self._labels = labels.leading(labels.found(sd), labels.found(clip))
         sd = labels.by_name("sd", sd, self._labels)
         clip = labels.by_name("clip", clip, self._labels)
         self.sd = checks.array("sd", sd, 0, 1, sign="non-negative")
@@ -48,7 +48,9 @@ class GaussianNoise:
         self, products: tuple[str, ...], given: tuple[str, ...] | None
     ) -> GaussianNoise:
         """In the order of `products`. With no labels of its own, it is in the order `given`."""
-        index = labels.order("noise", self._labels or given, products)
+        matches = set(self._labels or ()) == set(products)
+        own = self._labels if matches else labels.leading(self._labels, given)
+        index = labels.order("noise", own, products)
         other = copy.copy(self)
         other._labels = None
         for name in ("sd", "clip"):

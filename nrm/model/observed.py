@@ -13,10 +13,18 @@ from nrm.model.stock import Stock
 OVERSOLD = 1e-9  # sales may pass the stock by this share of it, which is rounding
 
 
-def observed(problem: Problem, stock: Stock, prices: Any, sales: Any) -> tuple[Array, Array]:
+def observed_rows(prices: Any, sales: Any) -> labels.Names | None:
+    """The labels of the periods, if there are any."""
+    if type(prices) is type(sales) is np.ndarray:
+        return None
+    return labels.found(prices, labels.ROWS) or labels.found(sales, labels.ROWS)
+
+
+def observed(
+    problem: Problem, stock: Stock, prices: Any, sales: Any, rows: labels.Names | None
+) -> tuple[Array, Array]:
     """Both as periods x products in the problem's order, or a ValueError that names the cause."""
-    rows = None if type(prices) is np.ndarray else labels.found(prices, labels.ROWS)
-    p = _table("prices", prices, problem.products, None)
+    p = _table("prices", prices, problem.products, rows)
     d = _table("sales", sales, problem.products, rows)
     if p.shape != d.shape:
         raise ValueError(f"sales must have one row per row of prices ({len(p)}), got {len(d)}")

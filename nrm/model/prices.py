@@ -21,7 +21,7 @@ class PriceRange(Frozen):
     """
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
-        self._labels = labels.names(labels.found(low), labels.found(high)) or labels.found(low)
+        self._labels = labels.leading(labels.found(low), labels.found(high))
         low = labels.by_name("price range: low", low, self._labels)
         high = labels.by_name("price range: high", high, self._labels)
         self.low = checks.array("price range: low", low, 0, 1, sign="non-negative")

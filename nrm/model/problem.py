@@ -174,7 +174,7 @@ def _texts(names: Any) -> tuple[str, ...] | None:
 
 
 def _checked_traffic(traffic: ArrayLike, horizon: int) -> Array:
-    factors = checks.array("traffic", traffic, 1, sign="non-negative")
+    factors = checks.array("traffic", labels.by_period("traffic", traffic), 1, sign="non-negative")
     if not factors.any():
         raise ValueError("traffic must be positive in some period")
     return checks.one_each("traffic", factors, horizon, "period of the horizon")

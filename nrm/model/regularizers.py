@@ -56,7 +56,12 @@ class Regularizer(Frozen):
         """φ at the consumption `s`, for the inventory per period `gamma`. Both have shape (M,)."""
         import cvxpy as cp
 
-        return float(np.squeeze(self.expression(cp.Constant(s), gamma).value))
+        if labels.names(labels.found(s), labels.found(gamma)):
+            raise ValueError(
+                f"s and gamma cannot be matched by name, as {type(self).__name__} knows no names; "
+                "pass arrays in the order of the problem's resources"
+            )
+        return float(np.squeeze(self.expression(cp.Constant(np.asarray(s)), gamma).value))
 
     def lipschitz(self, gamma: Array) -> float:
         """L of Assumption 1. Without a formula, it is estimated from secants in [0, `gamma`]."""
@@ -104,7 +109,8 @@ class Regularizer(Frozen):
 
     def __repr__(self) -> str:
         given = {k: v for k, v in vars(self).items() if v is not None and not callable(v)}
-        given.pop("_frozen", None)
+        for hidden in ("_frozen", "_resources"):
+            given.pop(hidden, None)
         shown = (
             f"{k}={v.tolist() if isinstance(v, np.ndarray) else v!r}" for k, v in given.items()
         )
@@ -143,19 +149,20 @@ class Polyhedral(Regularizer):
     """φ(s) = Σ min(W s + b) over a few pieces (W, b). All four of the paper's have this form."""
 
     kind: int
+    _resources: tuple[str, ...] | None = None  # those of the problem that it is part of
 
     def __init__(self, lam: float, weights: ArrayLike | None = None) -> None:
         super().__init__(lam)
-        self.resource_labels = self.resource_labels or labels.names(labels.found(weights))
+        self.resource_labels = labels.leading(self.resource_labels, labels.found(weights))
         weights = labels.by_name("weights", weights, self.resource_labels)
         self.weights = (
             None if weights is None else checks.array("weights", weights, 1, sign="positive")
         )
 
     def for_resources(self, resources: tuple[str, ...]) -> Self:
-        other = self
+        other = self.with_lam(self.lam)
+        other._resources = resources
         if self.resource_labels is not None:
-            other = self.with_lam(self.lam)
             other._reorder(
                 np.arange(len(resources))[
                     labels.order("regularizer", self.resource_labels, resources)
@@ -186,7 +193,7 @@ class Polyhedral(Regularizer):
         return sum(cp.min(W @ s + b) for W, b in self.pieces(gamma))
 
     def value(self, s: ArrayLike, gamma: Array) -> float:
-        names = self.resource_labels or labels.names(labels.found(s))
+        names = labels.leading(self._resources, self.resource_labels, labels.found(s))
         used = np.asarray(labels.by_name("s", s, names))
         pieces = self.pieces(np.asarray(labels.by_name("gamma", gamma, names)))
         return float(sum((W @ used + b).min() for W, b in pieces))
@@ -251,10 +258,12 @@ class GroupMaxMin(Polyhedral):
     def __init__(
         self, lam: float, groups: Sequence[Hashable], weights: ArrayLike | None = None
     ) -> None:
-        self.resource_labels = labels.names(labels.found(groups))
+        self.resource_labels = labels.found(groups)
         super().__init__(lam, weights)
-        if isinstance(groups, Mapping):
-            groups = list(groups.values())
+        if hasattr(groups, "keys"):
+            index = labels.order("groups", labels.found(groups), self.resource_labels)
+            given = list(groups.values() if isinstance(groups, Mapping) else groups)
+            groups = given if isinstance(index, slice) else [given[i] for i in index]
         listed = isinstance(groups, Iterable) and not isinstance(groups, str)
         if not listed or not all(isinstance(label, Hashable) for label in groups):
             raise ValueError(f"groups must list one label per resource, got {groups!r}")

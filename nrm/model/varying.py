@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks
+from nrm._support import checks, labels
 from nrm._support.checks import Array
 from nrm.model.demand import Demand
 from nrm.model.problem import stretched
@@ -41,6 +41,7 @@ class Varying(Demand):
             raise TypeError(f"demand must be a demand model such as LinearDemand, got {demand!r}")
         super().__init__(demand.noise, demand.floor)
         self.base = demand
+        level = labels.by_period("level", level)
         self.level = checks.array("level", level, 1, sign="non-negative")
         self.products = demand.products
         if isinstance(demand, Varying):

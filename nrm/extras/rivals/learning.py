@@ -55,7 +55,9 @@ class LearningPolicy(PlanningPolicy):
 
         For the linear and quadratic models it is the tangent at the planned prices, made concave.
         """
-        return self._estimator.posterior().demand(self._target)
+        demand = self._estimator.posterior().demand(self._target)
+        demand.products = self.problem.products
+        return demand
 
     def decide(self) -> Array:
         """The rule's prices for the next periods, once each product is known to sell."""
