@@ -335,7 +335,10 @@ class Policy:
         """Every period that the policy has committed to, the next one first."""
         self._require_open()
         if not len(self._plan):
-            plan = np.array(self.decide(), dtype=float, ndmin=2, order="C")
+            decided = self.decide()
+            if type(decided) is not np.ndarray:
+                decided = labels.by_name("decide()", decided, self.problem.products)
+            plan = np.array(decided, dtype=float, ndmin=2, order="C")
             if plan.shape[1:] != self._plan.shape[1:] or not len(plan):
                 raise ValueError(
                     f"{type(self).__name__}.decide must return one price per product "

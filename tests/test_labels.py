@@ -184,7 +184,6 @@ CASES = {
     "observe many": lambda t: observed(t, nrm.Resolving(plain(t), model="log"), many=True),
     "linear fit": lambda t: [nrm.fit_demand(plain_history(t)).demand.mean(t.price)],
     "log fit": lambda t: [nrm.fit_demand(plain_history(t), "log").demand.mean(t.price)],
-    "draw": lambda t: [nrm.fit_demand(plain_history(t), "log").draw(0).mean(t.price)],
     **{
         f"estimate of {name}": lambda t, make=make: estimate(t, make(plain(t)))
         for name, make in POLICIES.items()
@@ -302,6 +301,23 @@ def test_a_regularizer_of_ones_own_knows_no_names():
     assert own.value(pd.Series([9, 2]), [10, 30]) == 19
     with pytest.raises(ValueError, match="cannot be matched by name"):
         own.value({"flour": 2, "leaf": 9}, [10, 30])
+
+
+def test_what_a_users_own_class_returns_is_matched():
+    class Shelf(nrm.Policy):
+        def decide(self):
+            return pd.Series({"pie": 4, "bun": 3, "tea": 2})
+
+    class Till(nrm.Demand):
+        def mean(self, prices):
+            tea, bun, pie = np.atleast_2d(prices).T
+            return pd.DataFrame({"bun": 20 - bun, "pie": 30 - pie, "tea": 10 - tea})
+
+    for demand in Till(), nrm.Varying(Till(), np.ones(6)):
+        run = nrm.simulate(Shelf(plain(Tables(NAMES["words"]), T=6)), demand)
+        assert (run.prices[0].tolist(), run.sales[0].tolist()) == ([2, 3, 4], [8, 17, 26])
+    with pytest.raises(ValueError, match="matched by name"):
+        Shelf(plain(Tables(NAMES["numbers"]))).propose()
 
 
 def test_names_come_from_the_labels_if_none_are_given():

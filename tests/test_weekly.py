@@ -186,6 +186,16 @@ def test_a_product_counts_from_its_first_sale_until_its_last(run):
     assert on_offer.to_numpy().tolist() == [[True, False], [True, True], [False, True]]
 
 
+def test_catching_up_does_not_learn_from_before_a_launch(run):
+    rows = pd.concat([orders(4), orders(5, 4, ("tea", "bun", "pie"))])
+    with pytest.warns(UserWarning, match="no row is of 'tart'; did you mean"):
+        shop = SHOP + PIE + PIE.replace("pie", "tart")
+        update = run(pd.concat([rows, orders(5, 4, ["tarte"])]), shop, start="2024-01-22")
+    assert update.policy.history.units_pie.isna().tolist() == [True, False]
+    assert update.policy.history.units_tart.isna().all()
+    assert update.prices.price.notna().all()
+
+
 def test_an_empty_shelf_before_a_delivery_is_no_lack_of_demand(run):
     with pytest.warns(UserWarning, match=r"no price for \['bun'\]"):
         update = run(orders(4), SHOP.replace("700", "30"), start="2024-01-22")

@@ -33,6 +33,7 @@ class Demand:
     noise: Noise = GaussianNoise(0.0)
     floor = True
     products: tuple[str, ...] | None = None  # set when the model comes from named data
+    asked_for: tuple[str, ...] | None = None  # the products that `for_products` matched it to
 
     def __init__(self, noise: Noise | None = None, floor: bool = True) -> None:
         if not isinstance(noise, Noise | None):
@@ -50,6 +51,7 @@ class Demand:
         other = self._copy() if isinstance(index, slice) else self._reordered(index)
         other.noise = self.noise.for_products(products, self.products)
         other.products = self.products and products
+        other.asked_for = products
         return other
 
     def _copy(self) -> Self:
@@ -71,7 +73,7 @@ class _Reordered(Demand):
 
     def mean(self, prices: ArrayLike) -> Array:
         own_order = np.asarray(prices)[..., np.argsort(self.index)]
-        return np.asarray(self.demand.mean(own_order))[..., self.index]
+        return np.asarray(_mean_by_name(self.demand, own_order))[..., self.index]
 
 
 class Curve(NamedTuple):
@@ -244,9 +246,17 @@ def check_demand(demand: Any, products: tuple[str, ...]) -> Demand:
     return demand.for_products(products)
 
 
+def _mean_by_name(demand: Demand, prices: Array) -> Any:
+    """A user's `mean` may label its columns."""
+    mean = demand.mean(prices)
+    if type(mean) is np.ndarray:
+        return mean
+    return labels.by_name("demand.mean(prices)", mean, demand.products or demand.asked_for)
+
+
 def checked_mean(demand: Demand, prices: Array) -> Array:
     """`demand.mean(prices)`, refused unless it is finite and has the shape of the prices."""
-    mean = checks.array("demand.mean(prices)", demand.mean(prices), 0, 1, 2)
+    mean = checks.array("demand.mean(prices)", _mean_by_name(demand, prices), 0, 1, 2)
     if mean.shape != prices.shape:
         raise ValueError(
             f"{type(demand).__name__}.mean must return one value per product and period, "

@@ -222,7 +222,7 @@ def _rows(table: Any, periods: Any) -> tuple[labels.Names | None, Any]:
     if not own or not labels.names(own):
         return own, None
     parts = table.values() if isinstance(table, Mapping) else [table]
-    keys = [getattr(part, "index", part) for part in parts if hasattr(part, "keys")]
+    keys: list[Any] = [getattr(part, "index", part) for part in parts if hasattr(part, "keys")]
     spelled = {
         text: key for part in keys for text, key in zip(labels.texts(part), part, strict=True)
     }

@@ -62,6 +62,7 @@ class Varying(Demand):
         other = Varying(self.base.for_products(products), self.level)
         other.noise = self.noise.for_products(products, self.products)
         other.floor = self.floor
+        other.asked_for = products
         return other
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ from nrm.extras.rivals.base import LONGEST, PlanningPolicy
 from nrm.extras.rivals.concavity import made_concave
 from nrm.extras.rivals.programs import Tangent
 from nrm.fluid.solve import FluidSolution, solve_fluid
-from nrm.model.demand import Demand, check_demand
+from nrm.model.demand import Demand, check_demand, checked_mean
 from nrm.model.problem import Problem
 from nrm.model.varying import Varying
 
@@ -106,7 +106,7 @@ class ResolvingOracle(StaticOracle):
         if isinstance(self.demand, Varying):
             level = self.demand.level[self.period : self.problem.horizon].mean()
         if self._vectors is not None:
-            sales = level * np.maximum(self.demand.mean(self._vectors), 0)
+            sales = level * np.maximum(checked_mean(self.demand, self._vectors), 0)
             return self._draw(self._mixture(sales, self._budget()), periods)
         allowed = self.problem.prices
         self._replan(self._tangent(level), allowed.low, allowed.high, self._budget())

@@ -134,14 +134,16 @@ def book(
     counts from its first sale, a withdrawn one until its last, and a delivery once it is needed.
     Otherwise the policy would take an empty shelf for a lack of demand.
     """
-    notes = []
+    notes, closed = [], []
+    unlaunched = _never_offered(policy, export, new)
     prices = _standing_prices(policy, problem, export, new[0]) if new else {}
     last_sale = {product: k for k, label in enumerate(new) for product in export.sold(label)}
     for k, label in enumerate(new):
         sold = export.sold(label)
         old = policy.problem
         kept = [p for p in old.products if p in problem.products or last_sale.get(p, -1) >= k]
-        then = with_products(problem, old, {*kept, *sold})
+        then = with_products(problem, old, {*kept} - unlaunched | {*sold})
+        unlaunched -= sold.keys()
         sales = np.array([sold.get(product, 0.0) for product in then.products])
         policy = follow(policy, _stock_as_needed(policy, then, sales))
         if policy.finished and not (policy.periods_left and sold):
@@ -151,8 +153,19 @@ def book(
         prices |= export.charged(label)
         policy.observe([prices[p] for p in then.products], sales, learn=bool(sold), label=label)
         if not sold:
-            notes.append(f"nothing sold in period {spelled(label)}, which is taken as closed")
+            closed.append(spelled(label))
+    if closed:
+        more = f" and {len(closed) - 1} more" if len(closed) > 1 else ""
+        notes.append(f"nothing sold in period {closed[0]}{more}: the shop is taken to be closed")
     return follow(policy, problem), notes
+
+
+def _never_offered(policy: Policy, export: Periods, new: list[Any]) -> set[str]:
+    """The products that had neither a price from the policy nor a sale before these periods."""
+    if not new or policy.period or len(policy.saved_progress()["plan"]):
+        return set()
+    earlier = export.labels[: export.labels.index(new[0])]
+    return set(policy.problem.products).difference(*map(export.sold, earlier))
 
 
 def _standing_prices(

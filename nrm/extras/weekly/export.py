@@ -117,10 +117,8 @@ def read_periods(
             f"{table.name}: {history.periods[0]!r} can be read as two different dates; "
             "pass dayfirst=True or False, or date_format"
         )
-    if isinstance(history.periods[0], pd.Period):
-        history.periods = [span.start_time for span in history.periods]
-    own = export.sheet.clock.labels  # closed periods too
-    labels = [label.start_time if isinstance(label, pd.Period) else label for label in own]
+    history.periods = _starts(history.periods)
+    labels = _starts(export.sheet.clock.labels)  # closed periods too
     periods = Periods(table.name, history, labels, None, notes)
     if since is not None:
         first = rank(periods.as_label("since", since))
@@ -129,6 +127,11 @@ def read_periods(
         last = rank(periods.as_label("through", through))
         periods.labels = [label for label in periods.labels if rank(label) <= last]
     return periods
+
+
+def _starts(labels: Sequence[Any]) -> list[Any]:
+    """A pandas Period cannot be saved, so its first day stands for it."""
+    return [getattr(label, "start_time", label) for label in labels]
 
 
 def _whole_by_calendar(
