@@ -254,6 +254,9 @@ def test_a_fit_matches_later_histories_and_problems(model):
     assert_allclose(fit.score(backwards(t)), fit.score(plain_history(t)))
     best = [nrm.solve_fluid(plain(t), each.demand).prices for each in (fit, turned)]
     assert_allclose(*best, rtol=1e-3)
+    if model == "log":
+        ahead = [nrm.solve_fluid(plain(t), each.season(plain(t))).prices for each in (fit, turned)]
+        assert_allclose(*ahead, rtol=1e-3)
     with pytest.raises(ValueError, match="matched by name"):
         nrm.solve_fluid(plain(t).replace(products=["tea", "bun", "tart"]), fit.demand)
 

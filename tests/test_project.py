@@ -80,7 +80,7 @@ def public_callables():
             if inspect.isclass(thing):
                 for _, method in inspect.getmembers(thing, inspect.isroutine):
                     ours = (getattr(method, "__module__", None) or "").startswith("nrm.")
-                    if ours and not method.__name__.startswith("_"):
+                    if ours and callable(method) and not method.__name__.startswith("_"):
                         found[method.__qualname__] = method
     return found
 

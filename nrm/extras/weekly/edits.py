@@ -7,6 +7,7 @@ import numpy as np
 from nrm._support.checks import Array
 from nrm._support.labels import picked
 from nrm.extras.live.encoding import encode
+from nrm.extras.live.revise import revise
 from nrm.model.prices import PriceList, PriceRange
 from nrm.model.problem import Problem
 from nrm.policy import Policy
@@ -36,7 +37,7 @@ def follow(policy: Policy, problem: Problem) -> Policy:
         horizon=problem.horizon - policy.period,
         traffic=traffic if problem.traffic is not None and traffic.any() else None,
     )
-    return policy.revise(rest)
+    return revise(policy, rest)
 
 
 def changes(policy: Policy, new: Problem) -> list[str]:
