@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nrm import algorithm
-from nrm._support import checks, labels
+from nrm._support import checks, labels, lapack
 from nrm._support.checks import Array
 from nrm.model.demand import LinearDemand
 from nrm.model.market import Market
@@ -132,9 +132,10 @@ class PrimalDualUCB(Policy):
         M, N = self._stock.A.shape
         buyers = market.buyers(math.ceil(WORK / (N**3 + N * M)))
         prices, sales = np.empty((2, *buyers.draws.shape))
-        played = algorithm.run_periods(
-            self._state, market.curve, buyers, market.stock, prices, sales
-        )
+        with lapack.one_thread(N + 1):
+            played = algorithm.run_periods(
+                self._state, market.curve, buyers, market.stock, prices, sales
+            )
         market.advance(played)
         self.period = market.period
         self._stock.left[:] = market.stock.left

@@ -32,6 +32,24 @@ def test_the_compiled_season_is_the_pseudo_code(name, printed, dual):
     assert same > 0.85 * run.periods
 
 
+def test_with_many_products_it_is_still_the_pseudo_code():
+    problem, demand = nrm.instances.random(25)
+    problem = problem.with_horizon(400)
+    run, plain = nrm.simulate(nrm.PrimalDualUCB(problem), demand), Transcription(problem)
+    whole = nrm.PrimalDualUCB(problem)
+    for t in range(300):
+        p, d = run.prices[t], run.sales[t]
+        assert (whole.propose() == p).all()
+        whole.observe(p, d)
+    plain.mu = whole.shadow_prices
+    X = np.array([plain.features(p) for p in run.prices[:300]])
+    Y = run.sales[:300] * plain.scale
+    plain.Lambda += X.T @ X
+    plain.moment, plain.squares, plain.t = Y.T @ X, (Y**2).sum(axis=0), 300
+    best = plain.propose()
+    assert run.prices[300] == pytest.approx(best, abs=1e-2)
+
+
 def test_the_printed_constants_are_the_papers():
     problem, demand = nrm.instances.load("classic-1", lam=1)
     printed = nrm.Printed.tightest(problem, demand)

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -52,6 +53,13 @@ def test_processes_that_start_together_compile_once(copy):
         printed = threads.map(python, [SELL] * 2, [copy] * 2)
     assert sorted(printed) == [["4.0", "0"], ["4.0", "1"]]
     assert not list(copy.rglob("*.lock"))
+
+
+def test_it_says_when_it_is_compiling(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    run = partial(subprocess.run, env=environment, capture_output=True, text=True, check=True)
+    cold, warm = (run([sys.executable, "-c", SELL]).stderr for _ in range(2))
+    assert cold.count("compiling") == 1 and warm == ""
 
 
 def test_it_works_with_nowhere_to_write(copy):

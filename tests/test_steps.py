@@ -3,10 +3,11 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import fractional_matrix_power
 
+from nrm._support.lapack import LARGE
 from nrm.steps import box, dual, estimate, feasible_set, price
 from nrm.steps.constants import Ridge
 from nrm.steps.search import FeasibleSet
@@ -31,7 +32,7 @@ def fitted(rng, N, periods, ridge=0.5):
 
 @given(
     generators,
-    st.integers(1, 8),
+    st.integers(1, 8) | st.just(LARGE),
     st.sampled_from([0, 1, 4, 30, 3000]),
     st.sampled_from([1e-3, 6.0]),
 )
@@ -44,6 +45,8 @@ def test_the_estimate_and_its_symmetric_root(rng, N, periods, ridge):
 
 
 @settings(max_examples=40)
+@example(np.random.default_rng(0), LARGE, 2, 1.0)
+@example(np.random.default_rng(1), LARGE + 6, 99, 30.0)
 @given(generators, st.integers(1, 5), st.integers(0, 5), st.sampled_from([0.05, 1.0, 30.0]))
 def test_the_optimistic_price_is_the_best_concave_program(rng, N, rank, beta):
     root, skew = rng.normal(size=(min(rank, N), N)), rng.normal(size=(N, N))
@@ -52,7 +55,7 @@ def test_the_optimistic_price_is_the_best_concave_program(rng, N, rank, beta):
     limits, starts = box.start(low, high), np.zeros((2 * N + 3, N))
     for _ in range(2):  # the second round starts warm
         theta, cost = np.column_stack([B, rng.normal(size=N)]), rng.normal(size=N)
-        S = fractional_matrix_power(fitted(rng, N, 8)[1], -0.5)
+        S = fractional_matrix_power(fitted(rng, N, 8)[1], -0.5).real.copy()
         assert feasible_set.factor_revenue(model := model_at(theta), beta * S[N, N])
         price.best_in_range(limits, starts, model, cost, S, beta, x)
 
@@ -112,6 +115,17 @@ def test_searches_agree_with_a_semidefinite_program(rng, N, stretch, bound):
     member, point = feasible_set.clip(fit, model), model.theta
     assert member == (excess(point, fit, Lambda, kappa, bound) < 1e-9)
     assert excess(point, fit, Lambda, np.inf, bound) < 1e-9  # a valid fallback either way
+
+
+@pytest.mark.parametrize("N", [3, LARGE + 1])
+def test_clipping_takes_out_the_positive_eigenvalues(N):
+    fit = fitted(np.random.default_rng(N), N, 60)[0]
+    feasible_set.clip(fit, model := model_at(fit.theta))
+    B = fit.theta[:, :-1]
+    values, vectors = np.linalg.eigh((B + B.T) / 2)
+    assert values[-1] > 0
+    expected = B - vectors * np.maximum(values, 0) @ vectors.T
+    assert model.theta[:, :-1] == pytest.approx(expected, abs=1e-10)
 
 
 def test_an_estimate_in_the_set_is_returned_as_it_is():

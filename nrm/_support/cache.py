@@ -6,7 +6,6 @@ function that is called from another file, and recompiles after an edit to a com
 
 import ast
 import hashlib
-import inspect
 import os
 import pickle
 import re
@@ -15,6 +14,7 @@ import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -25,6 +25,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 
+from nrm._support import lapack
 from nrm._support.turns import turn_at
 
 VERSIONS_KEPT = 12  # of each kernel, so that two environments do not evict each other's
@@ -44,12 +45,14 @@ class KernelCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
+        lapack.connect()
         try:
             path = self._path(sig, target_context.codegen())
             if not path.exists():
                 self._turn.enter_context(turn_at(path))
             stored = pickle.loads(path.read_bytes())
         except Exception:  # missing or damaged
+            _say_compiling()
             return None
         with suppress(OSError):
             os.utime(path)
@@ -69,6 +72,13 @@ class KernelCache(NullCache):
         parts = [tools, *map(_describe_type, sig), *_describe_code(self.function, set())]
         digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
         return _root() / "nrm-kernels" / f"{self.function.__name__}-{digest}.nbc"
+
+
+@cache
+def _say_compiling() -> None:
+    """Once in a process."""
+    if sys.stderr:
+        print("nrm: compiling, for some seconds. Later runs use the cache.", file=sys.stderr)
 
 
 def _root() -> Path:
@@ -111,10 +121,10 @@ def _remove_old(newest: Path) -> None:
             shutil.rmtree(folder)
 
 
-def _compiler_options() -> str:
-    """The decorator's code, which decides how a kernel is compiled."""
-    source = Path(inspect.getfile(KernelCache)).with_name("compiled.py").read_bytes()
-    return ast.dump(ast.parse(source))
+def _compiler_options() -> list[str]:
+    """The code that decides how a kernel is compiled."""
+    files = (Path(__file__).with_name(f"{name}.py") for name in ("compiled", "linking", "lapack"))
+    return [ast.dump(ast.parse(file.read_bytes())) for file in files]
 
 
 _OPTIONS = _compiler_options()

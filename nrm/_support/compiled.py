@@ -6,10 +6,12 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.extending import intrinsic
+from numba.core.registry import CPUDispatcher
+from numba.extending import intrinsic, typeof_impl
 from numba.np.arrayobj import populate_array
 
 from nrm._support.cache import KernelCache
+from nrm._support.linking import Part, Whole, compiler
 from nrm._support.reloading import in_place_of_old
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -20,14 +22,20 @@ def kernel(function: F) -> F:
 
     Its array results are therefore arguments, which it fills.
     """
-    jit: Any = numba.njit
-    lean = {"_nrt": False, "no_cfunc_wrapper": True, "forceinline": True}
-    compiled = jit(error_model="numpy", **lean)(function)
-    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT=1
-        compiled._cache = KernelCache(function)
-        compiled.compile = partial(compiled._cache.in_turn, compiled.compile)
-        compiled = in_place_of_old(compiled)
-    return compiled
+    jit: Any = partial(numba.njit, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+    whole = jit(pipeline_class=compiler(Whole))(function)
+    if whole is not function:  # as it is under NUMBA_DISABLE_JIT=1
+        whole._cache = KernelCache(function)
+        whole.compile = partial(whole._cache.in_turn, whole.compile)
+        whole.part = jit(pipeline_class=compiler(Part), no_cpython_wrapper=True)(function)
+        whole = in_place_of_old(whole)
+    return whole
+
+
+@typeof_impl.register(CPUDispatcher)
+def _type_in_a_kernel(dispatcher: Any, context: Any) -> Any:
+    """A kernel that another one names stands for its `part`."""
+    return numba.types.Dispatcher(getattr(dispatcher, "part", dispatcher))
 
 
 def _on_stack(typing_context: Any, length: Any) -> Any:

@@ -21,8 +21,9 @@ def in_place_of_old(kernel: Any) -> Any:
         return kernel
     for other in _kernels.values():
         # As in Numba's `recompile`. The next call loads or compiles what the code says by then.
-        other._make_finalizer()()
-        other._reset_overloads()
+        for dispatcher in other, other.part:
+            dispatcher._make_finalizer()()
+            dispatcher._reset_overloads()
     same_module = old.py_func.__globals__ is new.__globals__
     if same_module and inspect.getfullargspec(old.py_func)[:4] == inspect.getfullargspec(new)[:4]:
         old.py_func.__code__ = new.__code__

@@ -6,10 +6,12 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel, scratch
+from nrm._support.lapack import LARGE
 from nrm.steps.linalg import dot, factor, solve, solve_lower
 
 FLAT = 1e-12  # a slope below this share of the objective is rounding, and frees no price
 STEPS_PER_PRICE = 20  # of the active-set method, against cycling
+SHORTEST = 1e-12  # of the steps that are tried along the walls, as a share of Newton's
 
 
 class Box(NamedTuple):
@@ -17,11 +19,12 @@ class Box(NamedTuple):
     high: Array
     free: Any  # the numbers of the prices that no bound holds
     L_free: Array  # the factors of their part of H
+    slopes: Array  # room for one of each program
 
 
 def start(low: Array, high: Array) -> Box:
     N = len(low)
-    return Box(low, high, np.zeros(N, np.uint64), np.zeros((N, N)))
+    return Box(low, high, np.zeros(N, np.uint64), np.zeros((N, N)), np.zeros((2 * N + 2, N)))
 
 
 @kernel
@@ -56,11 +59,17 @@ def linear_gain(box: Box, x: Array, slope: Array) -> float:
 @kernel
 def newton_gain(box: Box, L: Array, x: Array, slope: Array) -> float:
     """Another such bound: the gain of a Newton step, with no walls but those that x is at."""
-    push = scratch(len(x))  # the slope, less what points out of the box
+    push = scratch(len(x))
+    unblocked(box, x, slope, push)
+    return solve_lower(L, len(x), push) / 2
+
+
+@kernel
+def unblocked(box: Box, x: Array, slope: Array, push: Array) -> None:
+    """The slope, less what points out of the box."""
     for j in range(len(x)):
         blocked = x[j] == (box.high[j] if slope[j] > 0 else box.low[j])
         push[j] = 0.0 if blocked else slope[j]
-    return solve_lower(L, len(x), push) / 2
 
 
 @kernel
@@ -114,6 +123,10 @@ def _newton_step(box: Box, H: Array, n: int, slope: Array, x: Array) -> int:
         if abs(gap) < length * abs(step[a]):
             length = gap / step[a]
             blocker = a
+    if blocker >= 0 and len(x) >= LARGE:
+        unsettled = _slide(box, H, n, slope, step, length, x)
+        if unsettled < n:
+            return unsettled
     for a in range(n):
         j = free[a]
         x[j] = min(max(x[j] + length * step[a], box.low[j]), box.high[j])
@@ -123,3 +136,37 @@ def _newton_step(box: Box, H: Array, n: int, slope: Array, x: Array) -> int:
     x[j] = box.high[j] if step[blocker] > 0 else box.low[j]
     free[blocker] = free[n - 1]
     return n - 1
+
+
+@kernel
+def _slide(box: Box, H: Array, n: int, slope: Array, step: Array, length: float, x: Array) -> int:
+    """Go on past the first wall, along the walls, for as long as that gains.
+
+    With many prices, this spares a factorisation for each wall. Returns n if x has not moved.
+    """
+    free, move = box.free, scratch(len(x))
+    for j in range(len(x)):
+        move[j] = 0.0
+    best = best_length = 0.0
+    trial = max(length, SHORTEST)
+    while trial < 2:
+        for a in range(n):
+            j = free[a]
+            move[j] = min(max(x[j] + trial * step[a], box.low[j]), box.high[j]) - x[j]
+        gain = 0.0
+        for a in range(n):
+            gain += move[free[a]] * (slope[free[a]] - dot(H[free[a]], move) / 2)
+        if gain <= best:
+            break
+        best, best_length = gain, trial
+        trial *= 4
+    if best_length <= length:
+        return n
+    unsettled = 0
+    for a in range(n):
+        j = free[a]
+        x[j] = min(max(x[j] + best_length * step[a], box.low[j]), box.high[j])
+        if x[j] != (box.high[j] if step[a] > 0 else box.low[j]):
+            free[unsettled] = j
+            unsettled += 1
+    return unsettled

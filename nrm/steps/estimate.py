@@ -12,7 +12,9 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel, scratch
-from nrm.steps.linalg import dot, orthogonalise
+from nrm._support.lapack import LARGE
+from nrm.steps.large import add_observation
+from nrm.steps.linalg import dot, orthogonalise, weighted_gram, workspace
 
 LAST_ANGLE = 1e-5  # of the rotations; it leaves Λ^(-1/2) right to about ten digits
 PERIODS, SQUARES = range(2)
@@ -29,6 +31,7 @@ class Estimate(NamedTuple):
     root: Array  # Λ^(-1/2)
     residuals: Array  # per product, the sum of squared residuals
     totals: Array  # the number of PERIODS observed, and the sum of the SQUARES of y
+    work: Array  # for LAPACK
 
 
 def start(centre: Array, scale: Array, ridge: float) -> Estimate:
@@ -43,6 +46,7 @@ def start(centre: Array, scale: Array, ridge: float) -> Estimate:
         root=np.zeros((N + 1, N + 1)),
         residuals=np.zeros(N),
         totals=np.zeros(2),
+        work=workspace(N + 1),
     )
 
 
@@ -88,12 +92,14 @@ def update_estimate(estimate: Estimate, p: Array, d: Array) -> None:
                 theta[i, k] += a * error * gain[k]
     estimate.totals[PERIODS] += 1
 
+    if N + 1 >= LARGE and add_observation(W, estimate.norms, whitened, estimate.work):
+        return
     # With f = W x̃, (I - shrink f fᵀ)² = I - a f fᵀ, as the Sherman-Morrison formula needs.
     shrink = a / (1 + math.sqrt(a))
     for j in range(N + 1):
         for k in range(N + 1):
             W[j, k] -= shrink * whitened[j] * gain[k]
-    orthogonalise(W, estimate.norms, LAST_ANGLE)
+    orthogonalise(W, estimate.norms, LAST_ANGLE, estimate.work)
 
 
 @kernel
@@ -106,16 +112,10 @@ def learn_periods(estimate: Estimate, prices: Array, demand: Array) -> None:
 @kernel
 def inverse_root(estimate: Estimate) -> None:
     """Set `root` to Λ^(-1/2) = Σ wⱼwⱼᵀ / |wⱼ|, for the confidence radius of section 4."""
-    W, root, n = estimate.W, estimate.root, len(estimate.W)
-    weight = scratch(n)
-    for j in range(n):
+    weight = scratch(len(estimate.W))
+    for j in range(len(weight)):
         weight[j] = 1 / math.sqrt(estimate.norms[j])
-    for a in range(n):
-        for b in range(a + 1):
-            total = 0.0
-            for j in range(n):
-                total += weight[j] * W[j, a] * W[j, b]
-            root[a, b] = root[b, a] = total
+    weighted_gram(estimate.W, weight, estimate.work, estimate.root)
 
 
 @kernel

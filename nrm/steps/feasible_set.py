@@ -132,7 +132,7 @@ def _drop_positive_curvature(estimate: Estimate, V: Array, theta: Array) -> None
     shift = math.sqrt(shift)
     for i in range(N):
         V[i, i] += shift  # now positive definite, so orthogonal rows are scaled eigenvectors
-    orthogonalise(V, squares, LAST_ANGLE)
+    orthogonalise(V, squares, LAST_ANGLE, estimate.work)
     for k in range(N):
         excess = (math.sqrt(squares[k]) - shift) / squares[k]
         if excess > 0:

@@ -1,18 +1,32 @@
-"""The little linear algebra that the steps need. At five products, LAPACK's overhead dwarfs it."""
+"""The linear algebra that the steps need, as plain loops.
+
+At five products LAPACK's overhead dwarfs the work. From `LARGE` on it wins, and `large` takes over.
+"""
 
 import math
 
+import numpy as np
+
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
+from nrm._support.lapack import LARGE
+from nrm.steps import large
 
 MOST_SWEEPS = 30  # Jacobi's method converges quadratically, so this is never reached
 RIGHT_ANGLE = 1e-28  # rows whose squared cosine is below this are orthogonal
 SMALL_TANGENT = 2e-3  # below this, series give a rotation to full precision
 
 
+def workspace(n: int) -> Array:
+    """What `orthogonalise` and `weighted_gram` need, for matrices of up to n rows."""
+    return np.zeros(large.workspace(n) if n >= LARGE else 0)
+
+
 @kernel
 def dot(a: Array, b: Array) -> float:
     """The inner product, over the length of a."""
+    if len(a) >= LARGE:
+        return large.dot(a, b)
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -23,8 +37,10 @@ def dot(a: Array, b: Array) -> float:
 def factor(L: Array, n: int) -> bool:
     """Factor the leading n x n block as L D Lᵀ, in place. False if it is not positive definite.
 
-    L has a unit diagonal, so 1 / D is stored there. The upper triangle holds D Lᵀ.
+    L has a unit diagonal, so 1 / D is stored there. The upper triangle is overwritten.
     """
+    if n >= LARGE:
+        return large.factor(L, n)
     for i in range(n):
         pivot = L[i, i]
         for j in range(i):
@@ -43,6 +59,8 @@ def factor(L: Array, n: int) -> bool:
 @kernel
 def solve_lower(L: Array, n: int, b: Array) -> float:
     """Replace b by L⁻¹b, for a factored H. Returns bᵀH⁻¹b."""
+    if n >= LARGE:
+        return large.solve_lower(L, n, b)
     form = 0.0
     for i in range(n):
         total = b[i]
@@ -59,19 +77,39 @@ def solve(L: Array, n: int, b: Array) -> None:
     solve_lower(L, n, b)
     for i in range(n):
         b[i] *= L[i, i]
+    if n >= LARGE:
+        large.solve_upper(L, n, b)
+        return
     for i in range(n - 1, 0, -1):
         for k in range(i):
             b[k] -= L[i, k] * b[i]
 
 
 @kernel
-def orthogonalise(W: Array, norms: Array, angle: float) -> None:
+def weighted_gram(W: Array, weight: Array, work: Array, gram: Array) -> None:
+    """Σ weightⱼ wⱼwⱼᵀ, over the rows wⱼ of W."""
+    n = len(W)
+    if n >= LARGE:
+        large.weighted_gram(W, weight, work, gram)
+        return
+    for a in range(n):
+        for b in range(a + 1):
+            total = 0.0
+            for j in range(n):
+                total += weight[j] * W[j, a] * W[j, b]
+            gram[a, b] = gram[b, a] = total
+
+
+@kernel
+def orthogonalise(W: Array, norms: Array, angle: float, work: Array) -> None:
     """Rotate pairs of W's rows until they are orthogonal, which leaves WᵀW as it is (Jacobi).
 
     It stops after a sweep in which no rotation exceeds `angle`; what is left is about its square.
     The rows are then scaled eigenvectors of WᵀW, and their squared `norms` the eigenvalues.
     """
     n = len(W)
+    if n >= LARGE and large.orthogonalise(W, norms, work):
+        return
     for j in range(n):
         norms[j] = dot(W[j], W[j])
     for _ in range(MOST_SWEEPS):

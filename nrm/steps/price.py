@@ -11,11 +11,12 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel, scratch
+from nrm._support.lapack import LARGE
 from nrm.model.prices import PriceList
 from nrm.model.problem import Problem
 from nrm.model.regularizers import GroupMaxMin, MaxMin
-from nrm.steps import box
-from nrm.steps.box import Box, linear_gain, maximise, newton_gain
+from nrm.steps import box, large
+from nrm.steps.box import Box, linear_gain, maximise, newton_gain, unblocked
 from nrm.steps.estimate import Estimate, features
 from nrm.steps.feasible_set import Model
 from nrm.steps.linalg import dot
@@ -93,7 +94,10 @@ def best_in_range(
         g[j] = theta[j, N]
         for i in range(N):
             g[j] -= cost[i] * theta[i, j]
-    _bound_programs(box, H, L, g, S, beta, starts[2 * N + 2], bounds)
+    if N < LARGE:
+        _bound_from_plain(box, H, L, g, S, beta, starts[2 * N + 2], bounds)
+    else:
+        _bound_from_starts(box, H, L, g, S, beta, starts, bounds)
     tie = 0.0
     for k in range(N + 1):
         tie = max(tie, TIE * beta * S[k, k])
@@ -112,7 +116,7 @@ def best_in_range(
         weight = -beta if program % 2 else beta
         for j in range(N):
             tilted[j] = g[j] + weight * row[j]
-        if best > -np.inf:  # its last solution gives a tighter bound, still with no factorisation
+        if N < LARGE and best > -np.inf:  # its last solution gives a tighter bound
             for j in range(N):
                 slope[j] = tilted[j] - dot(H[j], last)
             value = (dot(tilted, last) + dot(slope, last)) / 2 + weight * row[N]
@@ -130,7 +134,7 @@ def best_in_range(
 
 
 @kernel
-def _bound_programs(
+def _bound_from_plain(
     box: Box, H: Array, L: Array, g: Array, S: Array, beta: float, plain: Array, bounds: Array
 ) -> None:
     """Solve the program with no bonus, into `plain`, and from there bound each of the others."""
@@ -151,6 +155,28 @@ def _bound_programs(
                 newton = newton_gain(box, L, plain, tilted_slope)
             gain = min(linear_gain(box, plain, tilted_slope), newton)
             bounds[2 * k + side] = base + sign * bonus + gain
+
+
+@kernel
+def _bound_from_starts(
+    box: Box, H: Array, L: Array, g: Array, S: Array, beta: float, starts: Array, bounds: Array
+) -> None:
+    """Bound all programs at once from their last solutions. With many products, no less will do."""
+    N = len(g)
+    tilted, linear, forms = scratch(N), scratch(len(bounds)), scratch(len(bounds))
+    large.multiply_rows(H, starts, box.slopes)
+    for program in range(len(bounds)):
+        row, last, slope = S[program // 2], starts[program], box.slopes[program]
+        weight = -beta if program % 2 else beta
+        for j in range(N):
+            tilted[j] = g[j] + weight * row[j]
+            slope[j] = tilted[j] - slope[j]
+        bounds[program] = (dot(tilted, last) + dot(slope, last)) / 2 + weight * row[N]
+        linear[program] = linear_gain(box, last, slope)
+        unblocked(box, last, slope, slope)
+    large.solve_lower_rows(L, box.slopes, forms)
+    for program in range(len(bounds)):
+        bounds[program] += min(linear[program], forms[program] / 2)
 
 
 @kernel
