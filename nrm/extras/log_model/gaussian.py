@@ -12,6 +12,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from nrm._support.checks import Array
@@ -23,7 +24,7 @@ class Design(NamedTuple):
     """K regressors, in G groups whose coefficients have one variance."""
 
     X: Array  # K x N x T
-    group: Array  # K: the group of each regressor
+    group: NDArray[np.integer]  # K: the group of each regressor
     persistence: Array  # T - 1: the correlation of the passing level from one row to the next
 
 

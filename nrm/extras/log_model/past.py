@@ -111,6 +111,6 @@ def covariates_of(history: SalesHistory, names: Iterable[str]) -> Array:
 
 
 def _listed(products: Sequence[str], which: Any) -> str:
-    names = [repr(products[j]) for j in np.flatnonzero(which)]
+    names = [repr(name) for name, chosen in zip(products, which, strict=True) if chosen]
     more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
     return ", ".join(names[:MOST_NAMED]) + more

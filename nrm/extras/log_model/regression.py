@@ -11,7 +11,7 @@ that the data determine.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,7 +94,7 @@ def within_reach(log_sales: Array, typical: Array) -> Array:
     return np.clip(log_sales, np.log(typical) - REACH, np.log(typical) + REACH)
 
 
-def _average(values: Array, weights: Array) -> Array:
+def _average(values: Any, weights: Array) -> Array:
     return (values * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), TINY)
 
 

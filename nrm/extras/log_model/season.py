@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nrm._support.checks import Array
 from nrm.extras.log_model.demand import log_ratio
@@ -27,12 +28,12 @@ class Season:
             self._usual_traffic = np.exp(np.log(traffic[traffic > 0]).mean())
         self._timeline = past.timeline if past else Timeline(np.zeros(0))
 
-    def outlook(self, fitted: Fitted, periods: Array) -> Array:
+    def outlook(self, fitted: Fitted, periods: NDArray[np.integer]) -> Array:
         """Periods x N: the factors on this fit's curve in these periods, past or future."""
         time, days, traffic, known = self._when(periods)
         return fitted.factors(time, days, traffic) * known
 
-    def _when(self, periods: Array) -> tuple[Array, Array, Array, Array]:
+    def _when(self, periods: NDArray[np.integer]) -> tuple[Array, Array, Array, Array]:
         """The periods' time, days and traffic as `Rows` has them, and their known factor (x N)."""
         time, days = self._timeline.after(periods)
         known = np.ones((len(periods), len(self._centre)))

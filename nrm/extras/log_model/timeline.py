@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nrm._support.checks import Array
 from nrm.extras.log_model.terms import WEEKS_NEEDED, weekday
@@ -34,7 +35,7 @@ class Timeline:
     def time_of(self, days: Array) -> Array:
         return (days - self.days[-1]) / self.step
 
-    def after(self, periods: Array) -> tuple[Array, Array]:
+    def after(self, periods: NDArray[np.integer]) -> tuple[Array, Array]:
         """The time and the days of a season's periods. A shop keeps its closed weekdays."""
         if not self.dated:
             return periods + 1.0, np.full(len(periods), np.nan)

@@ -88,12 +88,15 @@ class LinearFit:
     def forecast(self, later: SalesHistory) -> Array:
         return np.maximum(self.demand.mean(later.prices) + self._covariates_add(later), 0)
 
-    def partial(self) -> tuple[Array, Array]:
-        """T x N sales, and the fitted curve, with all but a product's own price held as usual."""
+    def own_curves(self, prices: Array) -> Array:
+        """Each product's sales at its own price, with all else as usual."""
+        return self._units + np.diag(self.demand.B) * (prices - self._price)
+
+    def partial_sales(self) -> Array:
+        """The history's sales, had all but each product's own price been as usual."""
         history = self._history
-        curve = self._units + np.diag(self.demand.B) * (history.prices - self._price)
         fitted = self.demand.mean(history.prices) + self._covariates_add(history)
-        return curve + history.sales - fitted, curve
+        return self.own_curves(history.prices) + history.sales - fitted
 
     def summary(self) -> dict[str, Array]:
         per_unit = 1 / np.where(self._units > 0, self._units, np.nan)
@@ -138,8 +141,8 @@ def _least_squares(history: SalesHistory) -> _LeastSquares:
         count = offered.sum()
         prices = whole if count == T else _moves(history.prices[offered])
         fixed[i] = prices.fixed[i]
-        covariates = np.array([values[offered, i] for values in history.covariates.values()])
-        covariates = _moves(covariates.reshape(C, count).T)
+        own_values = np.array([values[offered, i] for values in history.covariates.values()])
+        covariates = _moves(own_values.reshape(C, count).T)
         between = prices.centred.T @ covariates.centred
         gram = np.block([[prices.gram, between], [between.T, covariates.gram]])
 
@@ -257,9 +260,6 @@ def _nearest_concave(B: Array, gram: Array, sd: Array, typical: Array) -> Array:
         program = cp.Problem(cp.Minimize(misfit), [falling])
         with contextlib.suppress(cp.SolverError):
             program.solve(cp.CLARABEL)
-        if program.status in (
-            cp.OPTIMAL,
-            cp.OPTIMAL_INACCURATE,
-        ):  # otherwise clipping alone repairs B
+        if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):  # or else clipping repairs B
             B = E.value * unit
     return made_concave(B, typical, LEAST_ELASTICITY)

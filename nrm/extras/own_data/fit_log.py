@@ -65,10 +65,14 @@ class LogFit:
         none = np.zeros(len(later))
         return self._fitted.typical(Rows(time, later.prices, days, covariates, none, none))
 
-    def partial(self) -> tuple[Array, Array]:
-        """T x N sales, and the fitted curve, with all but a product's own price held as usual."""
-        curve = self._fitted.own_curves(self._history.prices)
-        return curve * self._history.sales / self._fitted.typical(self._past.rows), curve
+    def own_curves(self, prices: Array) -> Array:
+        """Each product's sales at its own price, with all else as usual."""
+        return self._fitted.own_curves(prices)
+
+    def partial_sales(self) -> Array:
+        """The history's sales, had all but each product's own price been as usual."""
+        surprise = self._history.sales / self._fitted.typical(self._past.rows)
+        return self.own_curves(self._history.prices) * surprise
 
     def summary(self) -> dict[str, Array]:
         elasticity = np.diag(self._fitted.elasticities)

@@ -41,13 +41,17 @@ def fit(fitted: DemandFit) -> Figure:
     history = fitted.history
     every = slice(None, None, max(len(history.prices) // _MOST_POINTS, 1))
     prices = history.prices[every]
-    sales, curve = (values[every] for values in fitted.estimator.partial())
+    sales = fitted.estimator.partial_sales()[every]
     multiplicative = fitted.model == "log"
+    if multiplicative:  # it leaves giveaways out
+        prices = np.where(prices > 0, prices, history.prices.max(axis=0))
+        sales = np.where(history.prices[every] > 0, sales, np.nan)
+    grid = np.linspace(prices.min(axis=0), prices.max(axis=0))
+    curve = fitted.estimator.own_curves(grid)
     with _product_panels(history) as (figure, panels):
         for j, ax in panels.items():
-            order = np.argsort(prices[:, j])
             ax.scatter(prices[:, j], sales[:, j], s=14, alpha=0.6, label="history")
-            ax.plot(prices[order, j], curve[order, j], color=PALETTE[3], label="fit")
+            ax.plot(grid[:, j], curve[:, j], color=PALETTE[3], label="fit")
             held = "all else as usual" if multiplicative else "others at mean price"
             ax.set(xlabel="price", ylabel=f"units, {held}")
         shared_legend(figure, panels.values())

@@ -147,7 +147,7 @@ def shared_legend(figure: Figure, axes: Any) -> None:
 def labelled(axes: Any) -> dict[str, Any]:
     artists = [artist for ax in axes for artist in ax.get_children()]
     drawn = [a for a in artists if isinstance(a, mpl.lines.Line2D | mpl.collections.Collection)]
-    return {a.get_label(): a for a in drawn if not a.get_label().startswith("_child")}
+    return {label: a for a in drawn if not (label := str(a.get_label())).startswith("_child")}
 
 
 def legend(parent: Any, handles: Iterable[Any], labels: Iterable[str], **options: Any) -> None:
