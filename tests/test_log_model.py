@@ -211,6 +211,18 @@ def test_the_fluid_optimum_matches_a_search_over_prices(own, stock):
     assert found.prices == pytest.approx(best.x, rel=3e-3)
 
 
+@pytest.mark.filterwarnings("error")
+def test_simulated_noise_is_a_share_of_demand_at_any_price():
+    prices, _, sales = market(600, [-2, -2], noise=np.array([0.1, 0.4]))
+    demand = fit(prices, sales, products=["calm", "wild"]).demand
+    shop = nrm.Problem([[1, 1]], [1e9], 4000, nrm.PriceRange(9, 9), products=["wild", "calm"])
+    run = nrm.simulate(nrm.PrimalDualUCB(shop), demand)
+    shares = run.sales / demand.mean([9, 9])[::-1]
+    assert shares.mean(axis=0) == pytest.approx(1, abs=0.02)
+    assert shares.std(axis=0) == pytest.approx([0.4, 0.1], rel=0.15)
+    assert run.adjusted_relative_regret == pytest.approx(0, abs=1e-6)
+
+
 def test_a_fit_can_be_simulated_and_traded_against_fairness():
     demand = fit(*market(elasticities=(-2, -0.6, -3))[::2]).demand
     problem = nrm.Problem(np.eye(3), [4e4] * 3, 200, nrm.PriceRange(1.5, 2.5))

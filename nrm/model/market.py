@@ -92,6 +92,8 @@ class Market:
             if on_offer.any():
                 mean[on_offer] = checked_mean(self._demand, prices[on_offer])
 
+        if getattr(self._noise, "relative", False):  # its draws are shares of the mean
+            buyers = buyers._replace(draws=buyers.draws[: len(mean)] * mean)
         books = self.stock.left, self.stock.on_sale, self.luck
         before = [book.copy() for book in books]
         sales = self._sell_rows(buyers, prices, mean)

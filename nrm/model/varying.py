@@ -39,7 +39,8 @@ class Varying(Demand):
     def __init__(self, demand: Demand, level: ArrayLike) -> None:
         if not isinstance(demand, Demand):
             raise TypeError(f"demand must be a demand model such as LinearDemand, got {demand!r}")
-        super().__init__(demand.noise, demand.floor)
+        super().__init__(floor=demand.floor)
+        self.noise = demand.noise
         self.base = demand
         level = labels.by_period("level", level)
         self.level = checks.array("level", level, 1, sign="non-negative")

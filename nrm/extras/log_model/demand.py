@@ -29,6 +29,26 @@ def bend_of(x: Array) -> Array:
     return np.expm1(x) - x
 
 
+class RelativeNoise:
+    """Multiplies each product's demand by a log-normal factor of mean one, and deviation `sd`."""
+
+    relative = True
+
+    def __init__(self, sd: Array) -> None:
+        self.sd = sd
+
+    def draw(self, rng: np.random.Generator, periods: int, products: int) -> Array:
+        """The factors less one, for so many `periods` (rows) and `products` (columns)."""
+        variance = np.log1p(self.sd**2)
+        return np.expm1(rng.normal(-variance / 2, np.sqrt(variance), (periods, products)))
+
+    def for_products(self, products: labels.Names, given: labels.Names | None) -> RelativeNoise:
+        return RelativeNoise(self.sd[labels.order("noise", given, products)])
+
+    def __repr__(self) -> str:
+        return f"RelativeNoise(sd={self.sd.round(3).tolist()})"
+
+
 class LogDemand(Demand):
     """Dᵢ(p) = levelᵢ exp(Σⱼ Eᵢⱼ xⱼ + bendᵢ (exp(xᵢ) - 1 - xᵢ)), where x = log(p / reference).
 
@@ -49,6 +69,8 @@ class LogDemand(Demand):
     highest : ndarray, shape (N,)
         The prices past which elasticities are constant.
     """
+
+    noise: Any  # it may also be a RelativeNoise
 
     def __init__(
         self, level: Array, reference: Array, E: Array, bend: Array, highest: Array

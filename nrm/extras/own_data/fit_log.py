@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm.extras.log_model.demand import LogDemand
+from nrm.extras.log_model.demand import LogDemand, RelativeNoise
 from nrm.extras.log_model.fitted import CONFIDENCE
 from nrm.extras.log_model.past import Past, covariates_of
 from nrm.extras.log_model.season import Season
 from nrm.extras.log_model.terms import PRIORS, Rows
 from nrm.extras.log_model.timeline import days_of
 from nrm.model.history import SalesHistory
-from nrm.model.noise import GaussianNoise, PoissonNoise
+from nrm.model.noise import PoissonNoise
 from nrm.model.problem import Problem
 from nrm.model.varying import Varying
 
@@ -86,15 +86,12 @@ class LogFit:
         }
 
     def _ready(self, demand: LogDemand) -> LogDemand:
-        """With names, and the nearest noise that `simulate` has. Its clip keeps sales positive."""
+        """With its products' names, and noise for `simulate`."""
         demand.products = self._history.products
-        sales = self._fitted.data.sales
-        variance = self._fitted.variances.noise * demand.level**2
+        sales, noise = self._fitted.data.sales, self._fitted.variances.noise
         low, high = POISSON_LIKE
-        if (sales == np.round(sales)).all() and low < np.mean(variance / demand.level) < high:
-            demand.noise = PoissonNoise()
-        else:
-            demand.noise = GaussianNoise(np.sqrt(variance), clip=demand.level)
+        poisson = (sales == np.round(sales)).all() and low < np.mean(noise * demand.level) < high
+        demand.noise = PoissonNoise() if poisson else RelativeNoise(np.sqrt(noise))
         return demand
 
 

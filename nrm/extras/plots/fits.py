@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from nrm.extras.own_data.fit import DemandFit
 
 _MOST_PRODUCTS = 24  # panels in one figure
+_ROOMY = 60  # periods that a panel shows without crowding
 _MOST_POINTS = 5000  # a longer history is thinned to about this many periods
 
 
@@ -77,14 +78,15 @@ def held_out(fitted: DemandFit, later: SalesHistory | None = None) -> Figure:
     later, forecasts = fitted.held_out(later)
     dated = later.dates is not None
     when = later.dates if dated else np.arange(1, len(later) + 1)
+    size = np.clip(_ROOMY / len(later), 0.5, 1)  # many periods need finer marks
     styles: dict[str, dict[str, Any]] = {
-        "log": {"color": PALETTE[2], "lw": 1.4, "zorder": 3},
-        "linear": {"color": PALETTE[1], "lw": 1},
+        "log": {"color": PALETTE[2], "lw": 1.4 * size, "zorder": 3},
+        "linear": {"color": PALETTE[1], "lw": size},
         "mean": {"color": PALETTE[0], "lw": 1, "ls": "--"},
     }
     with _product_panels(fitted.history) as (figure, panels):
         for j, ax in panels.items():
-            ax.plot(when, later.sales[:, j], ".", color="0.3", ms=4, label="sold")
+            ax.plot(when, later.sales[:, j], ".", color="0.2", ms=5 * size, zorder=4, label="sold")
             for name, forecast in forecasts.items():
                 offered = np.where(np.isnan(later.sales[:, j]), np.nan, forecast[:, j])
                 ax.plot(when, offered, label=name, **styles[name])
