@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from nrm._support.checks import Array
 from nrm.fluid.markets import Market
@@ -47,13 +48,15 @@ def grid_market(
     # A low price can sell far more than any stock, so its share is scaled to stay of order one.
     shares = cp.multiply(cp.Variable(x.shape, nonneg=True), units / np.maximum(curve, units))
     own_sales = cp.sum(cp.multiply(shares, curve), axis=0)
-    # As a variable of its own, it keeps the program's size near N², and not N² x grid points.
-    move = cp.Variable(len(x0))
+    # As variables of their own, the moves in log price and their total keep the program sparse.
+    move, total = cp.Variable(len(x0)), cp.Variable()
     constraints = [
         cp.sum(shares, axis=0) == share,
         cp.sum(cp.multiply(shares, x - x0), axis=0) == move,
+        cp.sum(move) == total,
     ]
-    cross_sales = (sales0[:, None] * demand.cross) @ move
+    alike, rest = _split(demand.cross)
+    cross_sales = cp.multiply(sales0, alike * total - cp.multiply(alike, move) + rest @ move)
     revenue = cp.sum(cp.multiply(shares, price(x) * curve / money))
     revenue += (price(x0) / money) @ cross_sales
 
@@ -66,3 +69,9 @@ def grid_market(
         return price(np.array(found))
 
     return Market(revenue, own_sales + cross_sales, constraints, prices)
+
+
+def _split(cross: Array) -> tuple[Array, Any]:
+    """An effect that all other prices have alike, and the rest: nothing, among many products."""
+    alike = np.diag(np.roll(cross, 1, axis=1))
+    return alike, csr_array(cross - alike[:, None] * (1 - np.eye(len(cross))))
