@@ -200,12 +200,13 @@ def test_an_interrupt_stops_the_workers_and_keeps_what_finished(folder, tmp_path
         time.sleep(600)
 
     sweep = partial(nrm.sweep, instances="classic-1", horizons=[20], checkpoint=tmp_path / "c")
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt) as caught:
         sweep({"quick": nrm.PrimalDualUCB, "endless": endless}, n_jobs=2)
     for worker in stuck.read_text().split():
         with pytest.raises(ProcessLookupError):
             os.kill(int(worker), 0)
     assert len((tmp_path / "c").read_text().splitlines()) == 1 + 10
+    assert caught.value.finished.policy.tolist() == ["quick"] * 10
 
 
 def test_a_dask_cluster_gives_the_serial_results_even_if_a_worker_dies(cluster, tmp_path):
@@ -285,12 +286,20 @@ def test_an_edit_to_a_kernel_of_nrm_is_played_everywhere_after_autoreload(tmp_pa
 
 @pytest.mark.parametrize(
     "place",
-    [".local/lib/python3.11/site-packages", "usr/lib/python3/dist-packages", "any/target", None],
+    [
+        ".venv/lib/python3.11/site-packages",
+        ".local/lib/python3.11/site-packages",  # pip install --user
+        "miniconda3/envs/nrm/Lib/site-packages",
+        "usr/lib/python3/dist-packages",
+        "any/target",
+        None,
+    ],
 )
 def test_a_library_is_known_by_its_version_wherever_it_is(place, tmp_path, monkeypatch):
     folder = tmp_path / (place or "project")
+    listed = "shelf.py" if place == "any/target" else "other.py"  # not all installers keep a list
     (folder / "other-1.0.dist-info").mkdir(parents=True)
-    (folder / "other-1.0.dist-info/RECORD").write_text("shelf.py,,\n" if place else "other.py,,\n")
+    (folder / "other-1.0.dist-info/RECORD").write_text(f"{listed},,\n")
     (folder / "shelf.py").write_text("__version__ = '1.0'\nstate = 0\ndef read(): return state\n")
     monkeypatch.syspath_prepend(folder)
     shelf = importlib.import_module("shelf")

@@ -120,6 +120,8 @@ def sweep(
     ------
     SweepError
         If a season failed, once all the others have been played.
+    KeyboardInterrupt
+        On Ctrl-C. Like a `SweepError`, it holds the seasons that were played as `finished`.
 
     Examples
     --------
@@ -162,19 +164,23 @@ def sweep(
         jobs = {i: (seasons[i].cell, seasons[i].place["seed"]) for i in missing}
         results = play_all(partial(_play, cells), jobs, reader, n_jobs, scheduler)
         bar = tqdm(total=len(seasons), initial=len(done), disable=not progress, **BAR)
-        with bar, closing(results):
-            for i, result in results:
-                if isinstance(result, str):
-                    failures.append(seasons[i].place | {"error": result})
-                else:
-                    done[i] = store.add(keys[i], result)
-                bar.update()
+        try:
+            with bar, closing(results):
+                for i, result in results:
+                    if isinstance(result, str):
+                        failures.append(seasons[i].place | {"error": result})
+                    else:
+                        done[i] = store.add(keys[i], result)
+                    bar.update()
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt)["finished"] = _table(seasons, cells, optima, done)
+            interrupt.add_note(f"{len(done)} seasons finished: see this interrupt's `finished`")
+            raise
 
-    rows = []
-    for i, summary in sorted(done.items()):
-        place, cell = seasons[i]
-        rows.append(place | summary | _regrets(summary, cells[cell].problem, optima[cell]))
-    return _report(rows, failures)
+    finished = _table(seasons, cells, optima, done)
+    if failures:
+        raise _error(finished, failures)
+    return finished
 
 
 def _at_horizon(problem: Problem, demand: Demand, horizon: int | None) -> Instance:
@@ -211,31 +217,38 @@ def _play(cells: list[_Cell], job: tuple[int, int]) -> dict[str, Any] | str:
         return traceback.format_exc()
 
 
-def _regrets(
-    summary: dict[str, Any], problem: Problem, optimum: FluidSolution | None
-) -> dict[str, float]:
-    if optimum is None:
-        return {}
-    objective = summary["objective"]
-    luck = luck_value(problem, summary["luck"], optimum.shadow_prices)
-    plain = regrets(objective, problem.horizon, optimum.value)
-    adjusted = regrets(objective - luck, problem.horizon, optimum.value)
-    names = "regret", "relative_regret", "adjusted_regret", "adjusted_relative_regret"
-    return dict(zip(names, plain + adjusted, strict=True))
-
-
-def _report(rows: list[dict[str, Any]], failures: list[Any]) -> Any:
+def _table(
+    seasons: list[_Season],
+    cells: list[_Cell],
+    optima: list[FluidSolution | None],
+    summaries: dict[int, dict[str, Any]],
+) -> pd.DataFrame:
+    """A row for each season that has a summary. Without an optimum, its regrets are NaN."""
     import pandas as pd
 
-    finished = pd.DataFrame(rows, columns=PLACE + MEASURES)
-    if not failures:
-        return finished
+    rows = []
+    for i, summary in sorted(summaries.items()):
+        place, cell = seasons[i]
+        row = place | summary
+        if optimum := optima[cell]:
+            luck = luck_value(cells[cell].problem, row["luck"], optimum.shadow_prices)
+            for kind, objective in ("", row["objective"]), ("adjusted_", row["objective"] - luck):
+                both = regrets(objective, row["horizon"], optimum.value)
+                row[f"{kind}regret"], row[f"{kind}relative_regret"] = both
+        rows.append(row)
+    return pd.DataFrame(rows, columns=PLACE + MEASURES)
+
+
+def _error(finished: pd.DataFrame, failures: list[dict[str, Any]]) -> SweepError:
+    import pandas as pd
+
+    place = {name: failures[0][name] for name in PLACE}
     error = SweepError(
-        f"{len(failures)} seasons failed and {len(rows)} finished (see this error's `failures` and "
-        f"`finished`). The first: { {k: failures[0][k] for k in PLACE} }\n{failures[0]['error']}"
+        f"{len(failures)} seasons failed and {len(finished)} finished (see this error's `failures` "
+        f"and `finished`). The first: {place}\n{failures[0]['error']}"
     )
     error.finished, error.failures = finished, pd.DataFrame(failures)
-    raise error
+    return error
 
 
 def _keys(seasons: list[_Season], cells: list[_Cell], reader: Reader) -> list[str]:
