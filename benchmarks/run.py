@@ -22,7 +22,7 @@ import nrm
 ROOT = Path(__file__).parents[1]
 sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "notebooks")]
 from reference import Transcription  # noqa: E402
-from study import hardware  # noqa: E402
+from support.study import hardware  # noqa: E402
 
 LEARNERS = nrm.PrimalDualUCB, nrm.Resolving, nrm.ThompsonSampling, nrm.ExploreThenCommit
 
@@ -94,6 +94,24 @@ def scaling(title: str, instances: dict[Any, Any]) -> None:
     print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format)}")
 
 
+def large() -> None:
+    """Each in a process of its own, for its peak memory."""
+    season = """
+import resource, sys, time, nrm
+nrm.simulate(nrm.{0}(nrm.instances.random(30)[0].with_horizon(99)), nrm.instances.random(30)[1])
+problem, demand = nrm.instances.random({1})
+start = time.perf_counter()
+nrm.simulate(nrm.{0}(problem), demand)
+seconds = time.perf_counter() - start
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024 ** (1 + (sys.platform == "darwin"))
+print(f"{0}, N = {1}: {{seconds:.1f}} s, {{peak:.0f}} MiB in the whole process")
+"""
+    print(flush=True)
+    for kind in "PrimalDualUCB", "Resolving":
+        for N in 100, 200:
+            process(season.format(kind, N), OPENBLAS_NUM_THREADS="1")
+
+
 def process(code: str, **environment: str) -> float:
     command = [sys.executable, "-c", code]
     return seconds(lambda: subprocess.run(command, env=os.environ | environment, check=True))
@@ -139,5 +157,6 @@ if __name__ == "__main__":
             "Against N, with M = 2N and T = 10,000",
             {N: nrm.instances.random(N) for N in (2, 5, 10, 20, 50)},
         )
+    large()
     start_up()
     workers()

@@ -45,6 +45,17 @@ class _FrozenArray(np.ndarray):
         return repr(np.asarray(self))
 
 
+class FrozenList(list[Any]):
+    def _refuse(self, *arguments: Any, **options: Any) -> Any:
+        raise TypeError(f"this list is read-only, since a problem {ADVICE}")
+
+    __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse
+    append = extend = insert = pop = remove = clear = sort = reverse = _refuse
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return FrozenList, (list(self),)
+
+
 def frozen(values: Any) -> Array:
     """A read-only copy."""
     array = np.array(values, dtype=float, order="C").view(_FrozenArray)
@@ -61,9 +72,18 @@ class Frozen:
         for name in names:
             if isinstance(value := vars(self).get(name), np.ndarray):
                 vars(self)[name] = frozen(value)
+            elif isinstance(value, list):
+                vars(self)[name] = FrozenList(value)
         self._frozen = names
 
     def __setattr__(self, name: str, value: Any) -> None:
+        self._require_unfrozen(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        self._require_unfrozen(name)
+        super().__delattr__(name)
+
+    def _require_unfrozen(self, name: str) -> None:
         if name in self._frozen:
             raise AttributeError(f"{type(self).__name__}.{name} {ADVICE}")
-        super().__setattr__(name, value)

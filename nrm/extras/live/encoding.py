@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nrm._support.frozen import FrozenList
 from nrm.extras.own_data.text import FileError
 from nrm.ledger import Observation, Proposal, Revision, WarmStart
 from nrm.model.history import SalesHistory
@@ -42,7 +43,7 @@ _BITS = {name: getattr(np.random, name) for name in ("PCG64", "MT19937", "Philox
 
 def encode(thing: Any) -> Any:
     """JSON for the thing, or a TypeError. A JSON array stands for a tuple."""
-    kind = type(thing)
+    kind = list if isinstance(thing, FrozenList) else type(thing)
     if kind in _KINDS:
         fields = PARTS[_KINDS[kind]][1].split()
         return {"kind": _KINDS[kind]} | {name: encode(getattr(thing, name)) for name in fields}

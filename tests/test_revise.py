@@ -1,0 +1,286 @@
+"""A season that changes: deliveries, other products, mistakes, and classes of the user."""
+
+import pickle
+import tempfile
+from collections import deque
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+from hypothesis.stateful import run_state_machine_as_test as run_machine
+
+import nrm
+
+USES = {"tea": {"leaf": 1}, "bun": {"flour": 2}, "pie": {"flour": 1, "leaf": 0.5}}
+BASE = {"tea": 40.0, "bun": 30.0, "pie": 36.0}  # demand is BASE - 10 x price
+VERSION_1 = sorted((Path(__file__).parent / "saved").glob("v1-*.json"))
+KINDS = {
+    "ucb": nrm.PrimalDualUCB,
+    "resolving": nrm.Resolving,
+    "log": partial(nrm.Resolving, model="log"),
+    "thompson": nrm.ThompsonSampling,
+    "explore": nrm.ExploreThenCommit,
+}
+each_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+
+
+def shop(products=("tea", "bun"), leaf=6000, flour=9000, horizon=200, **options):
+    uses = {name: USES[name] for name in products}
+    stock = {"leaf": leaf, "flour": flour}
+    return nrm.Problem(uses, stock, horizon, nrm.PriceRange(1, 2.9), **options)
+
+
+def demand_at(policy, prices):
+    base = np.array([BASE[name] for name in policy.problem.products])
+    return np.maximum(base - 10 * prices + np.sin(policy.period * base), 0)
+
+
+def advance(policy, periods):
+    charged = []
+    for _ in range(periods):
+        charged.append(prices := policy.propose())
+        policy.observe(prices, demand_at(policy, prices))
+    return np.array(charged)
+
+
+@each_kind
+def test_a_delivery_brings_the_price_down_to_the_new_optimum(kind):
+    """At 12 a period, tea is best at 2.8; with plenty, at 2."""
+    advance(policy := kind(shop(["tea"], leaf=4800, horizon=400)), 150)
+    before, left = pickle.dumps(policy), policy.inventory
+    revised = policy.revise(policy.remaining.replace(inventory=left + [9000, 0]))
+    assert pickle.dumps(policy) == before
+    assert revised.inventory == pytest.approx(left + [9000, 0]) and revised.periods_left == 250
+    assert np.median(advance(policy, 100)) > 2.6
+    assert np.median(advance(revised, 200)[100:]) == pytest.approx(2, abs=0.25)
+
+
+@each_kind
+def test_what_was_learned_is_kept_by_name_when_the_products_change(kind):
+    policy = kind(shop())
+    for prices in np.random.default_rng(0).uniform(1, 2.5, (60, 2)):
+        policy.observe(prices, demand_at(policy, prices))
+    revised = policy.revise(shop(["pie", "bun"], horizon=140))
+    assert revised.estimate.mean([1.95, 1.5])[1] == pytest.approx(15, abs=1)
+    for prices in np.random.default_rng(1).uniform(1, 2.5, (60, 2)):
+        revised.observe(prices, demand_at(revised, prices))
+    assert revised.estimate.mean([2, 1.5]) == pytest.approx([16, 15], abs=1)
+    units = revised.history.filter(like="units_")
+    assert units.count().to_dict() == {"units_tea": 60, "units_bun": 120, "units_pie": 60}
+
+
+def test_past_consumption_still_counts_in_the_regularizer():
+    """Leaf is far ahead, so balance now lies in flour alone, which a fresh start cannot know."""
+    policy = nrm.Resolving(shop(regularizer=nrm.MaxMin(1)))
+    grid = np.random.default_rng(0).uniform([1, 2.5], [1.4, 2.9], (100, 2))
+    sales = np.array([40, 30]) - 10 * grid
+    policy.observe(grid, sales)
+    revised = policy.revise(policy.remaining.replace(inventory=policy.inventory + 1))
+    fresh = nrm.Resolving(revised.remaining)
+    fresh.warm_start(nrm.SalesHistory(grid, sales, ["tea", "bun"]))
+    assert np.median(advance(revised, 40), axis=0) == pytest.approx([2, 1], abs=0.15)
+    assert np.median(advance(fresh, 40)[:, 1]) > 1.25
+
+
+def test_a_season_that_ran_out_opens_again_after_a_delivery(learner):
+    policy = learner(shop(leaf=30))
+    policy.observe([1, 1], [30, 20])
+    with pytest.raises(nrm.SeasonOver, match="leaf.*revise"):
+        policy.propose()
+    revised = policy.revise(policy.remaining.replace(inventory={"leaf": 900, "flour": 800}))
+    assert len(advance(revised, 3)) == 3
+
+
+@each_kind
+def test_undo_leaves_the_policy_as_if_the_mistake_had_not_been_typed(kind):
+    careful, hasty = kind(shop()), kind(shop())
+    advance(careful, 9), advance(hasty, 9)
+    careful.propose()
+    hasty.observe(hasty.propose(), [2000, 1])
+    hasty.propose()
+    hasty.undo()
+    assert (advance(hasty, 20) == advance(careful, 20)).all()
+    assert hasty.history.equals(careful.history)
+
+
+@each_kind
+def test_a_bulk_order_is_booked_and_teaches_nothing(kind):
+    advance(policy := kind(shop()), 30)
+    believed, left = policy.estimate.mean([2, 2]), policy.inventory
+    policy.observe([2, 2], [3000, 10], learn=False, label="wedding")
+    assert policy.estimate.mean([2, 2]) == pytest.approx(believed, rel=1e-3)
+    assert left - policy.inventory == pytest.approx([3000, 20])
+    assert policy.history.iloc[-1].tolist() == ["wedding", False, 2, 2, 3000, 10]
+
+
+@pytest.mark.parametrize("path", VERSION_1, ids=lambda path: path.stem)
+def test_a_version_1_file_can_be_revised_and_says_what_it_lacks(path, tmp_path):
+    policy = nrm.load_policy(path)
+    with pytest.raises(ValueError, match="no observation to undo.*format 1"):
+        policy.undo()
+    with pytest.warns(UserWarning, match="lacks the first 40 periods"):
+        assert policy.history.empty
+    with pytest.raises(ValueError, match="keep no ledger"):
+        policy.revise(policy.remaining.replace(products=["tea", "pie"]))
+    revised = policy.revise(policy.remaining.replace(inventory=policy.inventory * 2, horizon=500))
+    assert revised.estimate.mean([3, 2]) == pytest.approx(policy.estimate.mean([3, 2]), rel=1e-3)
+    revised.observe(revised.propose(), [1, 1])
+    revised.save(tmp_path / "season.json")
+    (again := nrm.load_policy(tmp_path / "season.json")).undo()
+    assert again.inventory == pytest.approx(policy.inventory * 2) and again.periods_left == 500
+
+
+def test_a_simulation_keeps_no_ledger(learner):
+    run = nrm.simulate(learner(shop()), nrm.LinearDemand([40, 30], -10 * np.eye(2)))
+    assert run.policy.period == 200 and not run.policy.season_ledger.entries
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "policy.problem = shop()",
+        "policy.inventory[0] += 5",
+        "policy.inventory += 5",
+        "policy.problem.horizon = 9",
+        "del policy.problem.horizon",
+        "policy.problem.consumption[0, 0] = 2",
+        "policy.problem.prices.high[0] = 9",
+        "policy.problem.regularizer.lam = 3",
+        "policy.problem.regularizer.groups[0] = 'b'",
+    ],
+)
+def test_nothing_changes_in_place(change):
+    policy = nrm.Resolving(shop(regularizer=nrm.GroupMaxMin(1, ["a", "b"])))
+    for one in policy, pickle.loads(pickle.dumps(policy)):
+        with pytest.raises((AttributeError, ValueError, TypeError), match="replace.*revise"):
+            exec(change, {"policy": one, "shop": shop})
+
+
+class Climber(nrm.Policy):
+    """A user's class, which says nothing about saving."""
+
+    def __init__(self, problem, step=0.1):
+        super().__init__(problem)
+        self.step, self.prices = step, problem.prices.low.copy()
+        self.recent, self.best = deque(maxlen=3), {"revenue": -np.inf}
+
+    def decide(self):
+        trial = self.prices + self.step * self.rng.normal(size=len(self.prices))
+        return np.clip(trial, self.problem.prices.low, self.problem.prices.high)
+
+    def learn(self, prices, sales):
+        self.recent.append(prices[-1] @ sales[-1])
+        if np.mean(self.recent) > self.best["revenue"]:
+            self.prices, self.best = prices[-1], {"revenue": np.mean(self.recent)}
+
+
+class Rounded(nrm.PrimalDualUCB):
+    def decide(self):
+        return super().decide().round(1)
+
+
+@pytest.mark.parametrize("make", [partial(Climber, step=0.3), partial(Rounded, dual="pgd")])
+def test_a_users_class_is_resumed_by_passing_it(make, tmp_path):
+    advance(policy := make(shop()), 12)
+    policy.save(path := tmp_path / "season.json")
+    with pytest.raises(nrm.FileError, match=f"load_policy.path, {make.func.__name__}"):
+        nrm.load_policy(path)
+    assert (advance(nrm.load_policy(path, make.func), 20) == advance(policy, 20)).all()
+
+
+def test_what_is_not_data_is_refused_at_save(tmp_path):
+    policy = Climber(shop())
+    policy.rule = np.mean
+    with pytest.raises(TypeError, match="'rule'.*holds no code"):
+        policy.save(tmp_path / "season.json")
+    assert not list(tmp_path.iterdir())
+
+
+class Season(RuleBasedStateMachine):
+    """One policy is never saved; its twin is reloaded at will. `stock` is kept by hand."""
+
+    def __init__(self, kind):
+        super().__init__()
+        problem = shop(leaf=900, flour=1200, horizon=40, regularizer=nrm.MaxMin(0.5))
+        self.pair = [kind(problem), kind(problem)]
+        self.stock = pd.Series(problem.inventory, problem.resources)
+        self.uses = []  # of each observation that stands
+
+    def sell(self, sales, learn=True):
+        problem = self.pair[0].problem
+        use = pd.Series(problem.consumption @ sales, problem.resources)
+        if (use >= self.stock[use.index]).any():
+            return self.oversell()
+        for policy in self.pair:
+            policy.observe(policy.propose(), sales, learn=learn)
+        self.stock -= use
+        self.uses.append(use)
+
+    @precondition(lambda self: self.pair[0].periods_left > 1)
+    @rule(periods=st.integers(1, 4), learn=st.booleans())
+    def observe(self, periods, learn):
+        for _ in range(min(periods, self.pair[0].periods_left - 1)):
+            prices, twins = (policy.propose() for policy in self.pair)
+            assert (prices == twins).all()
+            self.sell(demand_at(self.pair[0], prices), learn)
+
+    @rule()
+    def oversell(self):
+        for policy in self.pair:
+            before, many = pickle.dumps(policy), np.full(len(policy.problem.products), 1e6)
+            with pytest.raises(ValueError, match="revise"):
+                policy.observe(many / 1e6, many)
+            with pytest.raises(TypeError):
+                policy.revise({"leaf": 5})
+            assert pickle.dumps(policy) == before
+
+    @precondition(lambda self: self.uses)
+    @rule()
+    def undo(self):
+        for policy in self.pair:
+            policy.undo()
+        self.stock += self.uses.pop()
+
+    @rule(
+        products=st.sampled_from([None, ["bun", "tea"], ["pie"], ["tea", "pie", "bun"]]),
+        delivery=st.sampled_from([0, 300]),
+        longer=st.integers(0, 9),
+        cost=st.sampled_from([0, 0.4]),
+    )
+    def revise(self, products, delivery, longer, cost):
+        old = self.pair[0]
+        self.stock["leaf"] += delivery
+        problem = shop(
+            products or old.problem.products,
+            *self.stock[["leaf", "flour"]],
+            horizon=old.periods_left + longer,
+            regularizer=nrm.MaxMin(0.5),
+            costs=cost,
+        )
+        self.pair = [policy.revise(problem) for policy in self.pair]
+        assert self.pair[0].periods_left == problem.horizon
+
+    @rule()
+    def reload(self):
+        with tempfile.TemporaryDirectory() as folder:
+            self.pair[1].save(path := Path(folder) / "season.json")
+            self.pair[1] = nrm.load_policy(path)
+        assert self.pair[1].history.equals(self.pair[0].history)
+
+    @invariant()
+    def the_stock_adds_up(self):
+        for policy in self.pair:
+            left = self.stock[list(policy.problem.resources)].to_numpy()
+            assert policy.inventory == pytest.approx(left)
+            assert policy.period == len(self.uses)
+
+
+@each_kind
+def test_any_mix_of_observe_undo_revise_save_and_load(kind):
+    quick = settings(max_examples=8, stateful_step_count=16, suppress_health_check=HealthCheck)
+    run_machine(partial(Season, kind), settings=quick)
