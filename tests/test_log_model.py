@@ -178,6 +178,14 @@ def test_sales_that_rise_with_price_are_reported_and_not_priced_by():
     assert np.std([found.season(problem, seed).base.E for seed in range(30)]) > 0.7
 
 
+def test_where_most_prices_follow_demand_no_elasticity_is_trusted():
+    rng = np.random.default_rng(3)
+    prices, _, sales = market(80, [-0.8, 0.6, 0.6])
+    assert "'product 1': most other products" in " ".join(fit(prices, sales).notes)
+    sales[:, 1] = 100 * prices[:, 1] ** -2 * rng.lognormal(0, 0.1, 80)
+    assert "'product 1'" not in " ".join(fit(prices, sales).notes)
+
+
 def test_draws_scatter_as_the_intervals_say():
     found = fit(*market(40)[::2])
     table = found.summary()

@@ -66,7 +66,13 @@ class Past:
     @property
     def doubtful(self) -> Any:
         """The products whose sales are not shown to fall as their price rises."""
-        return self.fitted.unclear | self.fixed | self.unsold
+        return self.fitted.unclear | self.fixed | self.unsold | self.follows_demand
+
+    @property
+    def follows_demand(self) -> bool:
+        """Whether prices seem to rise because demand does, which biases every elasticity."""
+        tested = ~self.fixed & ~self.unsold
+        return bool(self.rising[tested].any() and self.fitted.unclear[tested].mean() > 0.5)
 
     @property
     def doubt(self) -> Array:
@@ -87,6 +93,7 @@ class Past:
         """A sentence for each kind of doubt, naming the products that it concerns."""
         fixed = self.fixed & ~self.unsold
         tested = ~self.fixed & ~self.unsold
+        unclear = self.fitted.unclear
         findings = {
             "{} never sold, so the history cannot show an elasticity.": self.unsold,
             "The price of {} never changes, so the history cannot show an elasticity: one is "
@@ -95,7 +102,9 @@ class Past:
             f"prices follow demand. For pricing, an elasticity of {ELASTICITY:g} is assumed; test "
             "it in small steps.": tested & self.rising,
             "The history cannot show an elasticity for {}: a fall in demand with price is not "
-            "clear (its 95% interval includes zero).": tested & self.doubtful & ~self.rising,
+            "clear (its 95% interval includes zero).": tested & unclear & ~self.rising,
+            "The history cannot show an elasticity for {}: most other products show no fall in "
+            "demand, so prices may follow demand here too.": tested & self.doubtful & ~unclear,
             "The prices of {} move together, so their effects cannot be identified apart: each is "
             "assumed to affect mainly its own product.": self.together,
         }

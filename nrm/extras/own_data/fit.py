@@ -158,7 +158,8 @@ class DemandFit:
 
     def summary(self) -> pd.DataFrame:
         """One row a product: its mean price and units, its elasticity with a 95% interval, the
-        noise, and the effect of each covariate."""
+        noise, and the effect of each covariate. The log model adds whether the history leaves the
+        elasticity ``in doubt``; `notes` say why."""
         import pandas as pd
 
         table = {

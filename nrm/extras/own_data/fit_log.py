@@ -83,6 +83,7 @@ class LogFit:
             "elasticity high": elasticity + half,
             "elasticity used": np.diag(self.demand.E),
             "noise / mean": np.sqrt(self._fitted.variances.noise),
+            "in doubt": self._past.doubtful,
         }
 
     def _ready(self, demand: LogDemand) -> LogDemand:
