@@ -38,7 +38,7 @@ class Timeline:
     def after(self, periods: NDArray[np.integer]) -> tuple[Array, Array]:
         """The time and the days of a season's periods. A shop keeps its closed weekdays."""
         if not self.dated:
-            return periods + 1.0, np.full(len(periods), np.nan)
+            return (periods + 1).astype(float), np.full(len(periods), np.nan)
         ahead = (periods + 1) * self.step
         if self.step == 1 and len(self.days) >= 7 * WEEKS_NEEDED:
             week = np.arange(1, 8)
