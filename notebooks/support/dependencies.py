@@ -29,8 +29,11 @@ NO_EFFECT = {
     for path in ROOT.glob("nrm/extras/sweeps/*.py")
     if path.name != "sweep.py"
 }
-# Methods of the core that load an extra, each with a public name from the same module.
-LAZY_METHODS = {"save": "load_policy"}
+# Methods of `Policy` that load an extra, and its module.
+LAZY_METHODS = {
+    "save": "nrm.extras.live.save",
+    **dict.fromkeys(["revise", "undo", "history"], "nrm.extras.live.revise"),
+}
 
 
 def stage_deps(notebook: str, listed: Iterable[str] = ()) -> list[str]:
@@ -56,7 +59,7 @@ def code_files(notebook: str) -> set[str]:
 def imported_files(path: Path) -> set[Path]:
     names = set(imported_names(parse(path)))
     if path.is_relative_to(ROOT / "nrm") and not path.is_relative_to(ROOT / "nrm/extras"):
-        names -= {f"nrm.{name}" for name in LAZY_METHODS.values()}
+        names -= set(LAZY_METHODS.values())
     names |= {home_of(name) for name in names}
     return {file for name in names for file in files_of(name)}
 
@@ -80,8 +83,10 @@ def imported_names(node: ast.AST) -> Iterator[str]:
             yield from (f"{module}.{alias.name}" for alias in names)
         case ast.Attribute(value=ast.Name(id="nrm"), attr=name):
             yield f"nrm.{name}"
+        case ast.Attribute(value=owner, attr="history") if "policy" not in ast.unparse(owner):
+            pass  # fits and files have a history too
         case ast.Attribute(attr=name) if name in LAZY_METHODS:
-            yield f"nrm.{LAZY_METHODS[name]}"
+            yield LAZY_METHODS[name]
     for child in ast.iter_child_nodes(node):
         yield from imported_names(child)
 

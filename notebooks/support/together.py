@@ -19,6 +19,12 @@ import yaml
 
 MOST_STAGES = 8  # at once
 MOST_SIMULATIONS = 2  # each has a worker on every core; a second fills the gaps of the first
+# Compiles Algorithm 1 on a spare core while the first notebook starts.
+WARM_UP = """
+import nrm
+problem, demand = nrm.instances.load("linear-1", horizon=100)
+nrm.simulate(nrm.PrimalDualUCB(problem), demand)
+"""
 
 Stages = dict[str, Any]
 
@@ -83,6 +89,17 @@ def outcomes(stages: Stages, targets: list[str], slots: int) -> Iterator[tuple[s
                     slots = 0
 
 
+def record(names: list[str]) -> None:
+    """As `dvc commit --force`, which would spend a second on dvc.lock for each stage."""
+    from dvc.repo import Repo, lock_repo
+
+    with Repo() as repo, lock_repo(repo):
+        stages = [stage for stage in repo.index.stages if stage.addressing in names]
+        for stage in stages:
+            stage.save()
+        stages[0].dvcfile.dump_stages(stages, update_pipeline=False)
+
+
 def main(targets: list[str]) -> None:
     os.chdir(Path(__file__).parents[2])
     stages = yaml.safe_load(Path("dvc.yaml").read_bytes())["stages"]
@@ -90,15 +107,16 @@ def main(targets: list[str]) -> None:
         sys.exit(f"dvc.yaml has no stage {unknown[0]!r}. Its stages are {', '.join(stages)}")
     finished, failed = [], []
     slots = min(os.cpu_count() or 1, MOST_STAGES)
+    warm_up = subprocess.Popen([sys.executable, "-c", WARM_UP])
     try:
         for name, succeeded in outcomes(stages, targets or list(stages), slots):
             (finished if succeeded else failed).append(name)
     except KeyboardInterrupt:
         sys.exit("Interrupted. `dvc repro` runs what is stale.")
     finally:
+        warm_up.kill()
         if finished:
-            record = [sys.executable, "-m", "dvc", "commit", "--quiet", "--force"]
-            subprocess.run([*record, *finished], check=True)
+            record(finished)
     if failed:
         sys.exit(f"Failed: {', '.join(failed)}")
 
