@@ -111,8 +111,8 @@ _EXTRAS = {
     # Behind the methods of `Policy`:
     "_save_policy": "live.save",
     "_revise": "live.revise",
-    "_undo": "live.revise",
-    "_history": "live.revise",
+    "_undo": "live.replay",
+    "_history": "live.replay",
 }
 
 

@@ -3,7 +3,8 @@
 `run_periods` is the loop of line 2, and it calls the other lines in the paper's order. A live
 season, in `nrm.PrimalDualUCB`, calls the same two halves, with real buyers in place of line 7.
 
-Kernels cannot allocate, so a step writes its result into its last argument. The steps work on
+`@kernel` compiles a function with Numba. A kernel cannot allocate, so a step writes its result into
+its last argument, and `scratch(n)` gives it an empty vector to work in. The steps work on
 x̃ = ((p - centre) / scale, 1), which under the printed constants is the paper's p̃ = (p, 1).
 
 To try another bonus, edit `confidence_radius` below; an edit recompiles by itself. Its shape, the
@@ -73,7 +74,7 @@ def before_selling(state: State, p: Array) -> bool:
     estimate, model, mu = state.estimate, state.model, state.dual.mu
     inverse_root(estimate)  # line 3: Λ_t^(-1/2), to go with the estimate
     beta = confidence_radius(state.bonus, estimate, mu)  # for the 2Δ_t of line 6
-    if not point_of_feasible_set(estimate, beta, model):  # lines 4 and 5
+    if not point_of_feasible_set(estimate, beta, model):  # lines 4 and 5; κ is in `model`
         return False
     optimistic_price(state.pricing, estimate, model, state.A, mu, beta, p)  # line 6: p_t
     consumption_target(state.phi, mu, state.s)  # line 6: s_t
@@ -92,8 +93,10 @@ def after_selling(state: State, p: Array, d: Array) -> None:
 def confidence_radius(bonus: Bonus, estimate: Estimate, mu: Array) -> float:
     """The size β of line 6's bonus, 2Δ_t^f(p) = β |Λ_t^(-1/2) x̃|∞ (section 4).
 
-    As printed, β = 2 √(N+1) κ (N p̄ + |μ_t|₁ |A|∞): the terms `fixed` and `per_mu`.
-    Calibrated, β = Σⱼ p̄ⱼ σ̂ⱼ, the size of the noise in revenue: the term `per_sd`.
+    With `nrm.Printed`, β = 2 √(N+1) κ (N p̄ + |μ_t|₁ |A|∞): the terms `fixed` and `per_mu`.
+    By default those are zero, and β = Σⱼ p̄ⱼ σ̂ⱼ, the noise in revenue: the term `per_sd`.
+
+    For no bonus, return 0.0. The number of periods seen is `estimate.totals[0]`.
     """
     beta = bonus.fixed
     for i in range(len(mu)):

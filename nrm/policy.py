@@ -382,7 +382,7 @@ class Policy:
         ledger = self.season_ledger
         if ledger.kept and not ledger.entries:
             ledger.origin = None
-            with suppress(TypeError):  # a policy that cannot be copied works, but for `undo`
+            with suppress(Exception):  # a policy that cannot be copied works, but for `undo`
                 ledger.origin = copy.deepcopy(self)
 
     def _enter(self, entry: Proposal | Observation | WarmStart) -> None:

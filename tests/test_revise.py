@@ -6,6 +6,7 @@ from collections import deque
 from functools import partial
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -191,6 +192,102 @@ def test_a_users_class_is_resumed_by_passing_it(make, tmp_path):
     with pytest.raises(nrm.FileError, match=f"load_policy.path, {make.func.__name__}"):
         nrm.load_policy(path)
     assert (advance(nrm.load_policy(path, make.func), 20) == advance(policy, 20)).all()
+
+
+class Pacer(nrm.Policy):
+    """It looks at its stock as it learns."""
+
+    def __init__(self, problem):
+        super().__init__(problem)
+        self.seen = []
+
+    def decide(self):
+        return self.problem.prices.low
+
+    def learn(self, prices, sales):
+        self.seen.append((self.period, self.inventory[0]))
+
+
+@pytest.mark.parametrize("change", [{"prices": nrm.PriceRange(1, 3)}, {"products": ["tea"]}])
+def test_a_users_class_learns_each_period_with_the_stock_that_it_then_had(change):
+    advance(policy := Pacer(shop()), 6)
+    revised = policy.revise(policy.remaining.replace(**change))
+    assert np.array(revised.seen) == pytest.approx(np.array(policy.seen))
+
+
+class Wrapper(nrm.Policy):
+    def __init__(self, problem):
+        super().__init__(problem)
+        self.inner = nrm.Resolving(problem)
+
+    def __getattr__(self, name):
+        return getattr(vars(self).get("inner"), name)
+
+    def decide(self):
+        return self.inner.propose()
+
+    def learn(self, prices, sales):
+        self.inner.observe(prices, sales)
+
+
+def test_a_policy_that_another_holds_gets_the_delivery_too():
+    advance(policy := Wrapper(shop()), 5)
+    revised = policy.revise(policy.remaining.replace(inventory=policy.inventory + 500))
+    assert revised.inner.inventory == pytest.approx(policy.inventory + 500)
+    assert revised.inner.period == 5 and (policy.inner.inventory == policy.inventory).all()
+
+
+class Fading(nrm.Resolving):
+    def learn(self, prices, sales):
+        super().learn(prices, sales)
+        self.explore /= 2
+
+
+def test_settings_that_have_changed_are_kept(tmp_path):
+    advance(policy := Fading(shop()), 2)
+    policy.max_move = 0.05
+    advance(policy, 2)
+    policy.undo()
+    policy.save(path := tmp_path / "season.json")
+    for one in policy, nrm.load_policy(path, Fading), policy.revise(policy.remaining):
+        assert (one.explore, one.max_move) == (1 / 8, 0.05)
+
+
+def test_undo_refuses_what_it_cannot_do_exactly(tmp_path):
+    class InDozens(nrm.Resolving):
+        def observe(self, prices, sales):
+            super().observe(prices, np.multiply(sales, 12))
+
+    advance(policy := InDozens(shop()), 1)
+    with pytest.raises(ValueError, match="observe changes what it is given"):
+        policy.undo()
+
+    first, second = nrm.CustomRegularizer(cp.min), nrm.CustomRegularizer(cp.geo_mean)
+    advance(policy := nrm.PrimalDualUCB(shop(regularizer=first)), 2)
+    policy.revise(policy.remaining.replace(regularizer=second)).save(tmp_path / "season.json")
+    with pytest.raises(ValueError, match="regularizers of your own"):
+        nrm.load_policy(tmp_path / "season.json", regularizer=second).undo()
+
+
+def test_what_replace_keeps_follows_its_name():
+    phi = nrm.GroupMaxMin(1, {"leaf": "a", "flour": "b"}, {"leaf": 1, "flour": 9})
+    problem = shop(USES, regularizer=phi, costs={"tea": 0.1, "bun": 0.2, "pie": 0.3})
+    problem = problem.replace(prices=nrm.PriceRange(1, [2, 3, 4]))
+    fewer = problem.replace(products=["pie", "tea"])
+    assert [*fewer.costs, *fewer.prices.high, *fewer.consumption[0]] == [0.3, 0.1, 4, 2, 0.5, 1]
+    turned = problem.replace(resources=["flour", "leaf"], inventory={"leaf": 1, "flour": 2})
+    assert [*turned.phi.weights, *turned.phi.groups] == [9, 1, "b", "a"]
+    assert (turned.consumption == problem.consumption[::-1]).all()
+    with pytest.raises(ValueError, match="'jam' is new.*costs="):
+        fewer.replace(products=["tea", "jam"], consumption={"tea": USES["tea"], "jam": USES["bun"]})
+    assert problem.replace(products=["a", "tea", "c"]).costs.tolist() == [0.1, 0.2, 0.3]
+
+
+def test_a_copy_of_a_problems_array_is_an_ordinary_one():
+    copies = [shop().inventory.astype(float), shop().inventory.flatten()]
+    for stock in copies:
+        stock /= 1000
+    assert np.array(copies).tolist() == [[6, 9], [6, 9]]
 
 
 def test_what_is_not_data_is_refused_at_save(tmp_path):

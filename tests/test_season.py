@@ -58,6 +58,7 @@ class Tiring(nrm.Demand):
     """A user's model that counts the periods."""
 
     asked = 0
+    products = 1  # a name that means something else to it
 
     def mean(self, prices):
         self.asked += len(prices)

@@ -1,5 +1,6 @@
 """Objects and arrays that refuse a change in place, and say what to do instead."""
 
+from functools import partialmethod
 from typing import Any
 
 import numpy as np
@@ -23,17 +24,16 @@ class _FrozenArray(np.ndarray):
     def __array_wrap__(self, result: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return result[()] if return_scalar else result.view(np.ndarray)
 
-    def __iadd__(self, other: Any) -> Any:  # type: ignore[misc]
-        return self + other
+    def _updated(self, operation: Any, other: Any) -> Any:
+        if not self.flags.writeable:
+            return operation(self, other)
+        operation(self, other, out=np.asarray(self))  # a copy, such as `astype` makes
+        return self
 
-    def __isub__(self, other: Any) -> Any:  # type: ignore[misc]
-        return self - other
-
-    def __imul__(self, other: Any) -> Any:  # type: ignore[misc]
-        return self * other
-
-    def __itruediv__(self, other: Any) -> Any:  # type: ignore[misc]
-        return self / other
+    __iadd__: Any = partialmethod(_updated, np.add)
+    __isub__: Any = partialmethod(_updated, np.subtract)
+    __imul__: Any = partialmethod(_updated, np.multiply)
+    __itruediv__: Any = partialmethod(_updated, np.true_divide)
 
     def copy(self, order: Any = "C") -> Any:
         return np.array(self, order=order)

@@ -32,8 +32,8 @@ def frontier(problem: Problem, demand: Demand, lams: Iterable[float]) -> pd.Data
     pandas.DataFrame
         A row for each λ, with the columns ``lam``; ``average_reward``, the revenue a period;
         ``fairness``, the least used resource's consumption a period; ``balance``, φ at λ = 1;
-        ``price_of_fairness``, the share of profit that is given up against λ = 0; and ``profit``,
-        revenue less costs a period.
+        ``price_of_fairness``, the share of profit that is given up against λ = 0; and, if the
+        problem has costs, ``profit`` a period.
 
     Examples
     --------
@@ -53,4 +53,5 @@ def frontier(problem: Problem, demand: Demand, lams: Iterable[float]) -> pd.Data
         balance = problem.phi.with_lam(1).value(best.consumption, problem.gamma)
         given_up = max((most - best.profit) / abs(most), 0.0) if most else 0.0
         rows.append((lam, best.revenue, best.consumption.min(), balance, given_up, best.profit))
-    return pd.DataFrame(rows, columns=COLUMNS)
+    table = pd.DataFrame(rows, columns=COLUMNS)
+    return table if problem.costs.any() else table.drop(columns="profit")

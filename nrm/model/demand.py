@@ -47,10 +47,12 @@ class Demand:
 
     def for_products(self, products: tuple[str, ...]) -> Demand:
         """A copy for these `products`, in their order. It shares no state with this model."""
-        index = labels.order("demand", self.products, products)
+        names = _names(self)
+        index = labels.order("demand", names, products)
         other = self._copy() if isinstance(index, slice) else self._reordered(index)
-        other.noise = self.noise.for_products(products, self.products)
-        other.products = self.products and products
+        other.noise = self.noise.for_products(products, names)
+        if names and tuple(names) != products:
+            other.products = products
         other.asked_for = products
         return other
 
@@ -238,12 +240,19 @@ def check_demand(demand: Any, products: tuple[str, ...]) -> Demand:
     if not isinstance(demand, Demand):
         raise TypeError(f"demand must be a demand model such as LinearDemand, got {demand!r}")
     unnamed = checks.labels("products", None, len(products), "product")
-    if demand.products and len(demand.products) == len(products):
+    if (names := _names(demand)) and len(names) == len(products):
         if products == unnamed:
-            products = tuple(demand.products)
-        elif demand.products == unnamed:
+            products = tuple(names)
+        elif names == unnamed:
             return demand.for_products(unnamed)
     return demand.for_products(products)
+
+
+def _names(demand: Demand) -> labels.Names | None:
+    """Its `products`, unless a user's class means something else by that attribute."""
+    names: Any = demand.products
+    listed = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    return (tuple(names) if isinstance(names, list) else names) if listed else None
 
 
 def _mean_by_name(demand: Demand, prices: Array) -> Any:

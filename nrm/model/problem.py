@@ -12,6 +12,7 @@ from nrm._support import checks, labels
 from nrm._support.checks import Array
 from nrm._support.frozen import Frozen
 from nrm._support.html import as_html
+from nrm.model.inherited import inherited
 from nrm.model.prices import PriceList, PriceRange
 from nrm.model.regularizers import MaxMin, Regularizer
 
@@ -128,8 +129,13 @@ class Problem(Frozen):
         return self.regularizer or _NO_REGULARIZER
 
     def replace(self, **changes: Any) -> Problem:
-        """A copy with some `changes`, given as arguments of `Problem`."""
-        return Problem(**{name: getattr(self, name) for name in FIELDS} | changes)
+        """A copy with some `changes`, given as arguments of `Problem`.
+
+        When `products` or `resources` come or go, what is not changed follows its name. As many
+        new names as old ones, with no labelled change beside them, are a renaming.
+        """
+        fields = {name: getattr(self, name) for name in FIELDS}
+        return Problem(**inherited(fields, changes), **changes)
 
     def with_horizon(self, horizon: int) -> Problem:
         """A season of `horizon` periods, with the same inventory a period and shape of traffic."""
@@ -177,7 +183,12 @@ def _checked_traffic(traffic: ArrayLike, horizon: int) -> Array:
     factors = checks.array("traffic", labels.by_period("traffic", traffic), 1, sign="non-negative")
     if not factors.any():
         raise ValueError("traffic must be positive in some period")
-    return checks.one_each("traffic", factors, horizon, "period of the horizon")
+    if len(factors) != horizon:
+        raise ValueError(
+            f"traffic must have one entry per period of the horizon ({horizon}), got "
+            f"{len(factors)}. With a new horizon, give a new traffic too, or None"
+        )
+    return factors
 
 
 _NO_REGULARIZER = MaxMin(0).for_resources(())

@@ -44,7 +44,7 @@ class Varying(Demand):
         self.base = demand
         level = labels.by_period("level", level)
         self.level = checks.array("level", level, 1, sign="non-negative")
-        self.products = demand.products
+        self.products = demand.products if isinstance(demand.products, tuple) else None
         if isinstance(demand, Varying):
             self.base = demand.base
             self.level = demand.level * checks.one_each(

@@ -52,7 +52,8 @@ def point_of_feasible_set(estimate: Estimate, beta: float, model: Model) -> bool
     """Line 4: a point of M_t = {θ : |θᵢ - θ̂ᵢ|_Λ <= κ, |θᵢ| <= 2 L_B, B + Bᵀ ⪯ 0}.
 
     Nearly always the estimate is one, or becomes one by `clip`. If not, this returns False; the
-    caller then runs `nrm.steps.search`, sets `searched`, and calls again.
+    caller then runs `nrm.steps.search`, sets `searched`, and calls again. The size `beta` of the
+    bonus only scales a guard against rounding.
     """
     N = len(model.theta)
     tilt = beta * estimate.root[N, N]

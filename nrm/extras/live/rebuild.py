@@ -39,5 +39,6 @@ def own_attributes(policy: Policy) -> dict[str, Any]:
     if kind is base or kind.saved_state is not base.saved_state:
         return {}
     truth = [vars(policy)["demand"]] if base.knows_demand else []
-    plain = base(policy.problem, *truth, **base.saved_settings(policy))
-    return {name: value for name, value in vars(policy).items() if name not in vars(plain)}
+    settings = base.saved_settings(policy)  # these count, since it may change them as it goes
+    ours = vars(base(policy.problem, *truth, **settings)).keys() - settings.keys()
+    return {name: value for name, value in vars(policy).items() if name not in ours}

@@ -1,4 +1,4 @@
-"""Changing a season under way: other stock, time, prices or products, or an observation undone."""
+"""Changing a season under way: other stock, time, prices or products."""
 
 from __future__ import annotations
 
@@ -6,22 +6,19 @@ import copy
 import pickle
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from nrm._support import labels
 from nrm._support.checks import Array
-from nrm.extras.live.rebuild import own_attributes, rebuilt
-from nrm.ledger import Ledger, Observation, Proposal, Revision, WarmStart
+from nrm.extras.live.rebuild import is_built_in, own_attributes, rebuilt
+from nrm.ledger import Ledger, Observation, Revision, WarmStart
 from nrm.model.history import SalesHistory
 from nrm.model.prices import PriceList, frame
 from nrm.model.problem import Problem
 from nrm.model.stock import open_stock
 from nrm.policy import Policy
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 NO_LEDGER = "it came from a simulation or from a file of format 1, and those keep no ledger"
 
@@ -38,7 +35,11 @@ def revise(policy: Policy, remaining: Problem) -> Policy:
         horizon=policy.period + remaining.horizon,
         traffic=traffic,
     )
-    revised = _carried_on(policy, whole)
+    return _revised(policy, whole)
+
+
+def _revised(policy: Policy, whole: Problem) -> Policy:
+    revised = carried_on(policy, whole)
     ledger = policy.season_ledger
     origin = ledger.origin if ledger.entries else copy.deepcopy(policy)
     entries = [*ledger.entries, Revision(whole)]
@@ -46,68 +47,12 @@ def revise(policy: Policy, remaining: Problem) -> Policy:
     return revised
 
 
-def undo(policy: Policy) -> None:
-    """Play the ledger again from its origin, without its last observation."""
-    ledger = policy.season_ledger
-    observations = [k for k, entry in enumerate(ledger.entries) if isinstance(entry, Observation)]
-    if not observations:
-        reason = NO_LEDGER if policy.period else "it has observed nothing"
-        raise ValueError(f"the policy has no observation to undo: {reason}")
-    if ledger.origin is None:
-        raise ValueError(f"undo needs a policy that can be copied, and {policy!r} could not be")
-    last = observations[-1]
-    later = [entry for entry in ledger.entries[last + 1 :] if not isinstance(entry, Proposal)]
-    entries = ledger.entries[:last] + later
-    again = copy.deepcopy(ledger.origin)
-    again.season_ledger = Ledger(complete=ledger.complete, kept=False)
-    with warnings.catch_warnings(action="ignore"):  # they were given the first time
-        for entry in entries:
-            again = _replayed(again, entry)
-    again.season_ledger = replace(ledger, entries=entries)
-    again.notes = policy.notes
-    vars(policy).clear()
-    vars(policy).update(vars(again))
-
-
-def history(policy: Policy) -> pd.DataFrame:
-    import pandas as pd
-
-    seen = [entry for entry in policy.season_ledger.entries if isinstance(entry, Observation)]
-    if lacking := policy.period - sum(len(entry.sales) for entry in seen):
-        warnings.warn(f"the history lacks the first {lacking} periods: {NO_LEDGER}", stacklevel=4)
-    groups = dict.fromkeys([*(entry.products for entry in seen), policy.problem.products])
-    products = tuple(dict.fromkeys(name for group in groups for name in group))
-    table: dict[str, Any] = {
-        "label": pd.array([label for entry in seen for label in entry.labels], dtype=object),
-        "learn": np.array([entry.learn for entry in seen for _ in entry.labels], dtype=bool),
-    }
-    for word, field in ("price", "prices"), ("units", "sales"):
-        rows = [labels.picked(getattr(e, field), e.products, products, np.nan) for e in seen]
-        columns = np.vstack([np.empty((0, len(products))), *rows]).T
-        table |= {f"{word}_{name}": column for name, column in zip(products, columns, strict=True)}
-    return pd.DataFrame(table, pd.RangeIndex(lacking + 1, policy.period + 1, name="period"))
-
-
-def _replayed(policy: Policy, entry: Any) -> Policy:
-    match entry:
-        case Proposal():
-            policy.propose()
-        case WarmStart():
-            policy.warm_start(entry.history)
-        case Revision():
-            return _carried_on(policy, entry.problem)
-        case Observation():
-            one = 0 if len(entry.prices) == 1 else slice(None)
-            options = {} if entry.learn else {"learn": False}  # a user's `observe` may not take it
-            policy.observe(entry.prices[one], entry.sales[one], **options)
-    policy.season_ledger.entries.append(entry)  # a later revision may learn from it
-    return policy
-
-
-def _carried_on(old: Policy, whole: Problem) -> Policy:
+def carried_on(old: Policy, whole: Problem) -> Policy:
     """A policy for this whole season, at the old one's period and with what it has learned."""
     before, ledger = old.problem, old.season_ledger
-    same_market = _market(before) == _market(whole)
+    same_names = (before.products, before.resources) == (whole.products, whole.resources)
+    wholly_own = not any(map(is_built_in, type(old).__mro__[: type(old).__mro__.index(Policy)]))
+    same_market = same_names and (wholly_own or _allowed(before) == _allowed(whole))
     if not (same_market or ledger.complete):
         raise ValueError(
             "to change the products, resources or allowed prices, the policy must learn again from "
@@ -121,16 +66,14 @@ def _carried_on(old: Policy, whole: Problem) -> Policy:
             progress["last_prices"], before.products, whole.products, _middle(whole)
         )
         progress["last_prices"] = last
-    left = np.maximum(whole.inventory - _used(old, whole.resources), 0)
-    stock = open_stock(whole, left)
-    booked = {"inventory": stock.left, "on_sale": stock.on_sale}
+    booked = _booked(whole, _used(old, whole.resources))
     if same_market:
         new.restore_state(copy.deepcopy(old.saved_state()) | booked)
-        vars(new).update(_changed_attributes(old))
     else:
-        new.restore_state(new.saved_state() | booked)
-        new.restore_progress(progress)
         _learn_again(new, ledger)
+        new.restore_state(new.saved_state() | booked)
+    if same_names:
+        vars(new).update(_changed_attributes(old, whole))
     new.restore_progress(progress)
     new.take_over(old)
     new.notes = copy.deepcopy(old.notes)
@@ -138,12 +81,21 @@ def _carried_on(old: Policy, whole: Problem) -> Policy:
     return new
 
 
+def _booked(whole: Problem, used: Array) -> dict[str, Any]:
+    stock = open_stock(whole, np.maximum(whole.inventory - used, 0))
+    return {"inventory": stock.left, "on_sale": stock.on_sale}
+
+
 def _learn_again(policy: Policy, ledger: Ledger) -> None:
     """A product that was not on offer has NaN sales, at a price that never moved."""
     products, middle = policy.problem.products, _middle(policy.problem)
     policy.season_ledger.kept = False
+    then = (ledger.origin or policy).problem
+    used = np.zeros(len(policy.problem.resources))
     for entry in ledger.entries:
-        if isinstance(entry, WarmStart):
+        if isinstance(entry, Revision):
+            then = entry.problem
+        elif isinstance(entry, WarmStart):
             past = entry.history
             sales = labels.picked(past.sales, past.products, products, np.nan)
             if np.isnan(sales).all():
@@ -161,34 +113,59 @@ def _learn_again(policy: Policy, ledger: Ledger) -> None:
             prices = labels.picked(entry.prices, entry.products, products, middle)
             demand = labels.picked(entry.demand, entry.products, products, np.nan)
             prices[np.isinf(entry.prices[:, 0])] = np.inf
+            policy.period = entry.period + len(prices)
+            if not is_built_in(type(policy)):  # its `learn` may look at the stock
+                use = (
+                    then.consumption
+                    @ labels.picked(entry.sales, entry.products, then.products, 0).T
+                )
+                used += labels.picked(use.sum(axis=1), then.resources, policy.problem.resources, 0)
+                policy.restore_state(policy.saved_state() | _booked(policy.problem, used))
             policy.learn_from(entry.period, prices, demand)
 
 
-def _changed_attributes(policy: Policy) -> dict[str, Any]:
+def _changed_attributes(policy: Policy, whole: Problem) -> dict[str, Any]:
     """Those of a user's class that the season has changed. The rest follow from the problem."""
     own = own_attributes(policy)
     fresh = vars(rebuilt(policy, policy.problem)) if own else {}
+    inner = [one for value in own.values() for one in _members(value) if isinstance(one, Policy)]
+    revised = {id(one): _revised(one, _for_inner(one, policy, whole)) for one in inner}
     return {
-        name: copy.deepcopy(value)
+        name: copy.deepcopy(value, revised)
         for name, value in own.items()
-        if name not in fresh or _differs(value, fresh[name])
+        if name not in fresh or differs(value, fresh[name])
     }
 
 
-def _differs(value: Any, other: Any) -> bool:
+def _members(value: Any) -> Any:
+    if isinstance(value, dict):
+        return value.values()
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _for_inner(inner: Policy, outer: Policy, whole: Problem) -> Problem:
+    """A policy that another one holds is revised with it."""
+    if inner.problem is not outer.problem:
+        raise ValueError(
+            f"{type(outer).__name__} holds a policy with another problem than its own, so revise "
+            "cannot tell how to change that one"
+        )
+    return whole
+
+
+def differs(value: Any, other: Any) -> bool:
     try:
         return value is not other and pickle.dumps(value) != pickle.dumps(other)
     except (pickle.PicklingError, TypeError, AttributeError):  # a function or a handle: not data
         return False
 
 
-def _market(problem: Problem) -> Any:
-    """What the shape and meaning of a policy's state depend on."""
+def _allowed(problem: Problem) -> Any:
+    """The allowed prices, which set the units that our policies' state is in."""
     prices = problem.prices
-    allowed = (
-        prices.vectors if isinstance(prices, PriceList) else np.array([prices.low, prices.high])
-    )
-    return problem.products, problem.resources, type(prices), allowed.tolist()
+    if isinstance(prices, PriceList):
+        return prices.vectors.tolist()
+    return prices.low.tolist(), prices.high.tolist()
 
 
 def _used(policy: Policy, resources: labels.Names) -> Array:

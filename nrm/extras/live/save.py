@@ -9,6 +9,7 @@ from typing import Any
 
 from nrm.extras.live.encoding import encode
 from nrm.extras.live.rebuild import arguments, is_built_in, own_attributes
+from nrm.ledger import Ledger, Revision
 from nrm.policy import Policy
 
 FORMAT, VERSION = "nrm-policy", 2
@@ -27,11 +28,21 @@ def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
         "notes": _plain(policy, "notes", policy.notes),
         "ledger": {
             "complete": ledger.complete,
-            "origin": ledger.origin and _snapshot(ledger.origin),
+            "origin": _snapshot(ledger.origin) if _can_be_replayed(ledger) else None,
             "entries": encode(tuple(ledger.entries)),
         },
     }
     _write(json.dumps(document, allow_nan=False) + "\n", Path(path))
+
+
+def _can_be_replayed(ledger: Ledger) -> bool:
+    """Not if it has several regularizers of the user's own, since only one is passed at load."""
+    if ledger.origin is None:
+        return False
+    revisions = [entry for entry in ledger.entries if isinstance(entry, Revision)]
+    phis = [holder.problem.phi for holder in (ledger.origin, *revisions)]
+    own = [phi for phi in phis if encode(phi)["kind"] == "custom"]
+    return len({(type(phi), id(getattr(phi, "function", None))) for phi in own}) < 2
 
 
 def _snapshot(policy: Policy) -> dict[str, Any]:
