@@ -227,9 +227,9 @@ class PrimalDualUCB(Policy):
         self._unsold += unsold
         if self._unsold[0] - unsold <= much < self._unsold[0]:
             warnings.warn(
-                f"in over {MUCH_UNSOLD:.0%} of this season, products sold nothing. Algorithm 1 "
-                "fits a straight line to the whole price range, and prices at which nothing sells "
-                "mislead it. Lower the highest prices, or use nrm.Resolving",
+                f"in over {MUCH_UNSOLD:.0%} of this season, products sold nothing. Unless they are "
+                "just slow sellers, the range has prices at which nothing sells, and those mislead "
+                "Algorithm 1's straight line. Lower the highest prices, or use nrm.Resolving",
                 stacklevel=2,
             )
 

@@ -249,4 +249,5 @@ def total(problem: Problem, blocks: Iterator[Block]) -> Outcome:
         sold += np.einsum("tj->j", block.sales)
         luck = block.luck
     consumption = problem.consumption @ sold / problem.horizon
-    return Outcome(problem, periods, revenue, consumption, cost=problem.costs @ sold, luck=luck)
+    cost = float(problem.costs @ sold)
+    return Outcome(problem, periods, revenue, consumption, cost=cost, luck=luck)
