@@ -24,9 +24,10 @@ def project(tmp_path):
     return tmp_path
 
 
-def run_paper(project, **changes):
+def run_paper(project, n_jobs=1, **changes):
     settings = yaml.safe_load((ROOT / "params.yaml").read_bytes())
     settings["paper"] |= changes
+    settings["compute"]["n_jobs"] = n_jobs
     (project / "params.yaml").write_text(yaml.safe_dump(settings))
     command = [sys.executable, "notebooks/support/run.py", "simulate/paper"]
     return subprocess.run(command, cwd=project, capture_output=True, text=True)
@@ -67,11 +68,11 @@ def test_numbers_take_the_type_that_the_notebook_expects():
     assert set(parameters.Instance.__args__) == set(nrm.instances.PAPER)
 
 
-def test_a_stage_writes_the_same_bytes_twice(project):
+def test_a_stage_writes_the_same_bytes_with_and_without_workers(project):
     files, seen = ("results/paper.csv", "notebooks/simulate/paper.ipynb"), []
-    for _ in range(2):
-        result = run_paper(project, horizons=[20], trials=1)
-        assert result.returncode == 0, result.stderr
+    for n_jobs in (1, 2):
+        result = run_paper(project, n_jobs, horizons=[20], trials=1)
+        assert result.returncode == 0 and "cannot use" not in result.stderr, result.stderr
         seen.append([(project / file).read_bytes() for file in files])
     assert seen[0] == seen[1] and seen[0][0].count(b"\n") == 33
 
@@ -168,3 +169,9 @@ def test_stages_run_together_leave_dvc_up_to_date_but_for_a_failure(tmp_path):
     assert set(yaml.safe_load((tmp_path / "dvc.lock").read_bytes())["stages"]) == {"source", "copy"}
     with Repo(str(tmp_path)) as repo:
         assert not repo.status(targets=[f"{tmp_path / 'dvc.yaml'}:copy"])
+
+
+def test_no_stage_reads_timings():
+    timings = [path for out in STAGES["run-time"]["outs"] for path in out]
+    assert STAGES["run-time"]["meta"]["alone"]
+    assert not [name for name in STAGES for path in timings if depends_on(name, path)]

@@ -35,7 +35,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # docstrings give the shapes and units, which say more
 autodoc_preserve_defaults = True
 autosummary_generate = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # which can take `prices, sales : ...`
 napoleon_use_rtype = False
 
 html_theme = "sphinx_book_theme"
