@@ -45,6 +45,11 @@ class LogBelief:
         """The periods seen, those of a history included."""
         return self._count + (len(self._past.prices) if self._past else 0)
 
+    @property
+    def past(self) -> Past | None:
+        """The history, if there is one."""
+        return self._past
+
     def add(self, prices: Array, sales: Array, periods: Array | None = None) -> None:
         """Take in rows x products. `periods` places them in the season; by default, next."""
         if periods is None:

@@ -1,11 +1,14 @@
 """Shared by the policies that solve a fluid problem and hold its answer for a while."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
 from nrm._support import labels
 from nrm._support.checks import Array
+from nrm._support.compiled import kernel
 from nrm.extras.rivals.planner import NEARLY_ALL, Planner
 from nrm.extras.rivals.programs import TINY, Budget, Tangent
 from nrm.model.prices import PriceList, frame
@@ -64,13 +67,9 @@ class PlanningPolicy(Policy):
         """The first of these periods in which stock jumps."""
         if self._commits or not self._follows_stock:
             return None
-        used = np.fmax(sales, 0) @ self.problem.consumption.T
-        if not (used > JUMP_SHARE * (self._stock.left - used.sum(axis=0))).any():
-            return None  # the usual case, found quickly
-        left = self._stock.left - (used.cumsum(axis=0) - used)
-        periods = self.periods_left - np.arange(len(used))[:, None]
-        jumps = (used > left * np.maximum(JUMP_PERIODS / periods, JUMP_SHARE)).any(axis=1)
-        return int(jumps.argmax()) if jumps.any() else None
+        A, left = self._stock.A, self._stock.left.copy()
+        first = _first_jump(A, left, self.periods_left, np.ascontiguousarray(sales))
+        return first if first < len(sales) else None
 
     def _budget(self) -> Budget:
         problem, left = self.problem, self._stock.left
@@ -145,6 +144,21 @@ class PlanningPolicy(Policy):
         u = (self.rng.random() + np.arange(periods) * GOLDEN) % 1
         options = np.vstack([np.asarray(self._vectors), np.full(len(self._x), np.inf)])
         return options[np.searchsorted(np.cumsum(shares) * (1 + ROUNDING), u, side="right")]
+
+
+@kernel
+def _first_jump(A: Array, left: Array, periods_left: int, sales: Array) -> int:
+    """The first row of `sales` that is a jump, or else their number. It spends `left`."""
+    for t in range(len(sales)):
+        share = max(JUMP_PERIODS / (periods_left - t), JUMP_SHARE)
+        for i in range(len(left)):
+            used = 0.0
+            for j in range(sales.shape[1]):
+                used += A[i, j] * sales[t, j]
+            if used > share * left[i]:
+                return t
+            left[i] -= used
+    return len(sales)
 
 
 def _restricted(tangent: Tangent, prices: Array, free: Any) -> Tangent:

@@ -63,6 +63,10 @@ class Estimator(ABC):
     drifts = False  # it follows a moving level, so a plan soon goes stale
     local = False  # its tangent holds only near its own prices, so plans move in steps
 
+    def counted(self) -> Any:
+        """For each product, whether the season's sales are known to be whole numbers."""
+        return False
+
     @abstractmethod
     def add(self, periods: Any, prices: Array, sales: Array) -> None:
         """Take in these periods of the season. NaN sales were not seen."""

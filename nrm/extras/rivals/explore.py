@@ -12,6 +12,7 @@ from nrm._support import checks
 from nrm._support.checks import Array
 from nrm.extras.rivals.base import LONGEST
 from nrm.extras.rivals.learning import LearningPolicy
+from nrm.model.prices import PriceRange, frame
 from nrm.model.problem import Problem
 
 
@@ -26,8 +27,8 @@ class ExploreThenCommit(LearningPolicy):
         Scales the test phase, which lasts 1.5 `explore` √(N T) periods on a range and `explore`
         T^(2/3) on a list, where each vector is tried in turn. It takes at most half the season.
     width : float
-        On a range, test prices lie this share of the way from the middle to each bound. With
-        the log model they lie this share of 40% either side of the first price.
+        On a range, test prices lie this share of the way from the middle to each bound. For
+        a model that bends, every third test is at the middle.
     model : {"linear", "quadratic", "log"}
         The estimator of demand. "quadratic" lets it bend in a product's own price. "log" is
         multiplicative and follows a moving level, which suits real sales.
@@ -75,7 +76,7 @@ class ExploreThenCommit(LearningPolicy):
         super().restore_state({"tests_end": self._tests_end, **state})  # format 1 lacks it
 
     def take_over(self, previous: Any) -> None:
-        """Commit again for the revised problem, and test first if a product has been added."""
+        """Commit again, and test first if the `previous` policy lacked one of the products."""
         super().take_over(previous)
         self._committed = np.array(False)
         self._tests_end = previous._tests_end.copy()
@@ -92,8 +93,12 @@ class ExploreThenCommit(LearningPolicy):
 
     def _from_range(self) -> Array:
         if (periods := self._tests_left()) > 0:
-            centre, scale = self._test_frame()
-            return centre + self.width * scale * self._design(periods)
+            centre, scale = frame(PriceRange(*self._limits()))
+            self._target = centre
+            signs = self._design(periods)
+            if self.model != "linear":  # two test prices cannot show a bend
+                signs[(self.period + np.arange(periods)) % 3 == 2] = 0
+            return centre + self.width * scale * signs
         if not self._committed:
             posterior = self._estimator.posterior()
             self._plan_on(posterior, self._outlook(posterior), self._budget())

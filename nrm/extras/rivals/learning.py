@@ -4,6 +4,8 @@ A subclass is a decision rule. It sees demand only through `estimator.py`, so an
 any of the `MODELS`.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,9 +31,11 @@ CAUTION = 0.1  # the largest step, as a share of the last price, while a history
 PLANS = 80  # an estimator that drifts is asked at least this often in a season
 # For an estimator that is local:
 STRIDE = 1.6  # the factor by which one plan may differ from the last
+PER_SALE = 0.003  # with small counts, that factor grows by this much with each expected sale
 NEIGHBOURHOOD = 0.4  # the share of a price that stands in for half its range, when testing
 TANGENTS = 6  # the most that one plan solves for
 SETTLED = 0.01  # a plan that moves less than this share of each price needs no further tangent
+FAR = 0.1  # one that moves more than this share is on new ground, and is held for one period
 DEEPEST = 400.0  # its first price takes a range to start no lower than its top over this
 
 
@@ -46,6 +50,7 @@ class LearningPolicy(PlanningPolicy):
         self._live = LiveRange(problem)
         self._cautious = np.zeros(len(problem.products), dtype=bool)
         self._rows: Any = ()  # the periods of the rows that `learn` is being given
+        self._moved_far = False  # in the plan that is being made
         if self._estimator.local:
             self._target = self._opening_prices()
 
@@ -134,6 +139,8 @@ class LearningPolicy(PlanningPolicy):
 
     def _epoch(self, share: float) -> int:
         """A length that grows geometrically from the start, and shrinks so toward the end."""
+        if self._moved_far:
+            return 1
         longest = min(self.problem.horizon / PLANS, LONGEST) if self._estimator.drifts else LONGEST
         return max(int(min(share * min(self.period, self.periods_left), longest)), 1)
 
@@ -153,8 +160,9 @@ class LearningPolicy(PlanningPolicy):
             self._replan(tangent, low, high, budget)
             return tangent
         start = np.clip(self._target, low, high)
-        low = np.maximum(low, start / STRIDE)
-        high = np.minimum(high, np.maximum(start * STRIDE, high / DEEPEST))
+        stride = self._stride(curve.tangent(start, factor).sales)
+        low = np.maximum(low, start / stride)
+        high = np.minimum(high, np.maximum(start * stride, high / DEEPEST))
         self._target = start
         share, last_move = np.ones(len(start)), np.zeros(len(start))
         for _ in range(TANGENTS):
@@ -166,7 +174,22 @@ class LearningPolicy(PlanningPolicy):
             self._target = tangent.prices + last_move
             if (np.abs(last_move) <= SETTLED * tangent.prices).all():
                 break
+        self._moved_far = bool((np.abs(self._target - start) > FAR * start).any())
         return tangent
+
+    def _stride(self, sales: Array) -> Array:
+        """How far each price may move, as a factor. A handful of sales is no reason to go far.
+
+        No sales do tell much where the stock was meant for many, so the stock's rate counts too.
+        """
+        counted = self._estimator.counted()
+        if not np.any(counted):
+            return np.full(len(sales), STRIDE)
+        A, rate = self.problem.consumption, self._budget().rate
+        lasting = np.divide(rate[:, None], A, out=np.full(A.shape, np.inf), where=A > 0)
+        expected = max(self._estimator.periods, 1) * np.maximum(sales, lasting.min(axis=0))
+        cut = np.minimum(1 + PER_SALE * expected, STRIDE)
+        return np.where(counted, cut, STRIDE)
 
     def _limits(self) -> tuple[Array, Array]:
         """The live range, or a small step either way while a product is in doubt."""
@@ -238,12 +261,13 @@ class LearningPolicy(PlanningPolicy):
         return super().saved_state() | own | self._estimator.saved_state()
 
     def take_over(self, previous: Any) -> None:
-        """Also keep the doubts. An added product has no last price to stay near."""
+        """Also keep the `previous` doubts. An added product has no last price to stay near."""
         super().take_over(previous)
         old, new = previous.problem.products, self.problem.products
         self._cautious = labels.picked(previous._cautious, old, new, 0.0) > 0
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
+        """Take back a `state` of either format version."""
         if "ceiling" not in state:  # format version 1, in which there was no search and no doubt
             self._live.stop()
             state = {**state, **self._live.saved_state(), "cautious": self._cautious}

@@ -15,6 +15,7 @@ from nrm._support.compiled import kernel
 
 FREAK = 8.0  # times the root mean square of a product's sales so far
 ENOUGH = 10  # periods, before any can be called a freak
+WORK = 10**8  # sums updated in one compiled call, which Ctrl-C must wait for
 _SKIP, _ADD, _RESTART = range(3)  # what one period does to one product's sums
 
 
@@ -35,11 +36,12 @@ class Moments:
         fate = np.zeros_like(self.group)
         work = np.ones(len(fate) + 3)
         done = 0
-        while True:
+        while done < len(x):
+            end = min(done + 1 + WORK // (self.shared.size + self.own.size), len(x))
             sums = self.shared, self.group, self.own, self._after_freak
-            done += _add(*sums, x[done:], y[done:], weights[done:], wary, fate, work)
-            if done == len(x):
-                return
+            done += _add(*sums, x[done:end], y[done:end], weights[done:end], wary, fate, work)
+            if done == end:
+                continue
             # The next period treats members of a group differently, so they part.
             _, first, group = np.unique(3 * self.group + fate, True, True)
             self.shared = self.shared[self.group[first]]

@@ -13,6 +13,7 @@ from nrm.extras.rivals.concavity import made_concave
 from nrm.extras.rivals.estimator import Curve, Estimator, Posterior
 from nrm.extras.rivals.listed import corrected, listed_vectors, tally
 from nrm.extras.rivals.programs import TINY, Tangent
+from nrm.extras.rivals.prudence import prudent, reversion
 from nrm.model.history import SalesHistory
 from nrm.model.problem import Problem
 
@@ -29,10 +30,15 @@ class Multiplicative(Estimator):
         self.belief = LogBelief(problem)
         self.vectors = listed_vectors(problem)
         self.horizon = problem.horizon
+        self.traffic = problem.traffic
 
     @property
     def periods(self) -> int:
         return self.belief.periods
+
+    def counted(self) -> Any:
+        sales = np.nan_to_num(self.season()[2])
+        return (sales == sales.round()).all(axis=0) & (len(sales) > 0)
 
     def add(self, periods: Any, prices: Array, sales: Array) -> None:
         self.belief.add(prices, sales, periods)
@@ -42,7 +48,8 @@ class Multiplicative(Estimator):
 
     def posterior(self) -> Posterior:
         fit = self.belief.posterior()
-        return _Posterior(fit.demand, fit, self)
+        curve = prudent(fit.demand, fit.elasticity_variance, tested=self.belief.past is None)
+        return _Posterior(curve, fit, self)
 
     def tallies(self) -> Array:
         _, prices, sales = self.season()
@@ -87,13 +94,25 @@ class _Posterior(_Curve, Posterior):
     source: Multiplicative
 
     def demand(self, prices: Array) -> LogDemand:
-        return self.model
+        return self.fit.demand
 
     def outlook(self, start: int) -> Array:
-        return self.fit.mean_outlook(start, self.source.horizon)
+        source, past = self.source, self.source.belief.past
+        forecast = self.fit.mean_outlook(start, source.horizon)
+        if past is None:
+            return forecast
+        periods, prices, sales = source.season()
+        if source.traffic is not None:
+            known = source.traffic[periods, None]
+            sales = sales / np.where(known > 0, known, np.nan)
+        prices, sales = np.vstack([past.prices, prices]), np.vstack([past.sales, sales])
+        ratios = np.where(prices > 0, sales, np.nan) / self.model.mean(prices)
+        return forecast * reversion(ratios, source.horizon - start)
 
     def draw(self, rng: np.random.Generator, spread: float) -> Curve:
-        return _Curve(self.fit.draw(rng, spread))
+        drawn = self.fit.draw(rng, spread)
+        E = drawn.E + self.model.E - self.fit.demand.E  # about the prudent curve
+        return _Curve(LogDemand(drawn.level, drawn.reference, E, drawn.bend, drawn.highest))
 
     def slope_variance(self, prices: Array) -> Array:
         per_elasticity = np.outer(self.model.mean(prices), 1 / self._positive(prices))
@@ -103,16 +122,17 @@ class _Posterior(_Curve, Posterior):
         return self.fit.noise * self.model.mean(prices) ** 2
 
     def listed(self) -> tuple[Array, Array]:
-        vectors, usual = self.source.vectors, self.model.level
+        curve, vectors = self.fit.demand, self.source.vectors
+        usual = curve.level
         periods, prices, sales = self.source.season()
         factors = self.fit.outlook(0, periods.max(initial=0) + 1)[periods]
-        expected = factors * self.model.mean(prices)
+        expected = factors * curve.mean(prices)
         most = expected * np.exp(FREAK * np.sqrt(np.minimum(self.fit.noise, LARGEST_VARIANCE)))
         # A vector may sell more than the curve says, and a count more than a small mean.
         believed = np.minimum(sales, 2 * np.maximum(most, factors * usual))
         tallies = _tallies(vectors, prices, believed, factors)
 
-        guess = self.model.mean(vectors)
+        guess = curve.mean(vectors)
         variance = guess**2 * np.minimum(self.fit.log_variance(vectors), LARGEST_VARIANCE)
         return corrected(guess, variance, self.fit.noise * usual**2, usual, tallies)
 

@@ -50,7 +50,7 @@ class StaticOracle(PlanningPolicy):
         self._keep_to(solve_fluid(problem, self.demand))
 
     def take_over(self, previous: StaticOracle) -> None:
-        """Solve the fluid problem of the revised rest of the season."""
+        """Take nothing from `previous`: solve the fluid problem of the rest of the season."""
         if self.finished:
             return
         demand = self.demand

@@ -99,7 +99,8 @@ class Resolving(LearningPolicy):
         leaves = self.rng.random((periods, len(rate))) < np.minimum(rate / JUMP**2, 0.5)
         jumps = JUMP * (up + down) / 2 * leaves
         # Under a cap, half of each step is kept for following the plan.
-        widest = np.minimum(WIDEST * scale, np.minimum(WIDEST, self._caps() / 2) * prices)
+        share = np.minimum(self._caps() / 2, self._stride(tangent.sales) - 1)
+        widest = np.minimum(WIDEST * scale, np.minimum(WIDEST, share) * prices)
         nudges = np.minimum(np.sqrt(rate) * scale, widest) * self._design(periods)
         return np.where(held, jumps, nudges)
 

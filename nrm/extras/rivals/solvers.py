@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm.extras.rivals.programs import SLACK, TINY, Budget, Conic, Quadratic
+from nrm.extras.rivals.programs import SLACK, Budget, Conic, Quadratic
 from nrm.model.problem import Problem
 from nrm.model.regularizers import Polyhedral
 from nrm.policy import Scratch
@@ -50,7 +50,9 @@ def solver_for(problem: Problem) -> "DirectSolver | ModelledSolver":
 
 
 def _resource_scales(program: Conic | Quadratic, budget: Budget) -> Array:
-    return np.abs(program.K).sum(axis=1) + budget.rate + TINY
+    """A resource that the plan cannot use gets a plain scale, lest its shadow price overflow."""
+    use = np.abs(program.K).sum(axis=1)
+    return np.where(use > 0, use, 1.0) + budget.rate
 
 
 def _sparse(dense: Array) -> Any:
