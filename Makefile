@@ -3,8 +3,8 @@ BIN := $(CURDIR)/.venv/bin
 LOWEST := $(CURDIR)/.venv/lowest/bin
 export PATH := $(BIN):$(PATH)
 TOGETHER = "$(BIN)/python" notebooks/support/together.py
-# A file's tests stay in one process, as a notebook's cells must.
-PARALLEL = --numprocesses logical --maxprocesses 8 --dist loadfile
+# A file's tests stay in one process, as a notebook's cells must. The short notebooks come last.
+PARALLEL = --numprocesses logical --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 .PHONY: figures all test test-lowest check docs deps benchmark lab setup lock
 
