@@ -15,6 +15,7 @@ stages:
     outs:
       - notebooks/simulate/paper.ipynb: &committed {cache: false, persist: true}
       - results/paper.csv: *committed
+      - results/paper-same-eta.csv: *committed
 
   build-the-algorithm:
     cmd: python notebooks/support/run.py 00-build-the-algorithm
@@ -65,15 +66,31 @@ stages:
       - figures/paper/figure-ec02-fairness-linear-2.png: *committed
       - figures/paper/figure-ec02-fairness-linear-2.pdf: *committed
 
+  simulate-duals:
+    cmd: python notebooks/support/run.py simulate/duals
+    params: [duals]
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
+      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
+      ]
+    outs:
+      - notebooks/simulate/duals.ipynb: *committed
+      - results/duals-steps.csv: *committed
+      - results/duals-resources.csv: *committed
+
   eg-against-pgd:
     cmd: python notebooks/support/run.py 03-eg-against-pgd
     deps: [
-      results/paper.csv,
+      results/paper-same-eta.csv, results/paper.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
       nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/plots,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      notebooks/support/__init__.py, notebooks/support/evidence.py, notebooks/support/files.py,
+      notebooks/support/parameters.py, notebooks/support/report.py, notebooks/support/run.py,
+      requirements.lock,
       ]
     outs:
       - notebooks/03-eg-against-pgd.ipynb: *committed
@@ -177,7 +194,8 @@ stages:
       nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py, nrm/extras/rivals/live_range.py,
       nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py, nrm/extras/rivals/multiplicative.py,
       nrm/extras/rivals/planner.py, nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
-      nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
+      nrm/extras/rivals/prudence.py, nrm/extras/rivals/regression.py,
+      nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
       notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -202,23 +220,28 @@ stages:
       - results/constants-grid.csv: *committed
       - results/constants-long.csv: *committed
       - results/constants-repair.csv: *committed
+      - results/constants-bound.csv: *committed
 
   constants:
     cmd: python notebooks/support/run.py 08-constants
     deps: [
-      results/constants-grid.csv, results/constants-long.csv, results/constants-parts.csv,
-      results/constants-repair.csv,
+      results/constants-bound.csv, results/constants-grid.csv, results/constants-long.csv,
+      results/constants-parts.csv, results/constants-repair.csv, results/duals-resources.csv,
+      results/duals-steps.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
       nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/plots,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      nrm/extras/__init__.py, nrm/extras/plots, nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/evidence.py, notebooks/support/files.py,
+      notebooks/support/parameters.py, notebooks/support/report.py, notebooks/support/run.py,
+      notebooks/support/study.py, requirements.lock,
       ]
     outs:
       - notebooks/08-constants.ipynb: *committed
       - figures/more/constants-long.png: *committed
       - figures/more/constants-grid.png: *committed
       - figures/more/constants-steps.png: *committed
+      - figures/more/duals.png: *committed
+      - results/duals.csv: *committed
 
   simulate-claims:
     cmd: python notebooks/support/run.py simulate/claims
@@ -235,22 +258,45 @@ stages:
       - results/claims-printed.csv: *committed
       - results/claims-size.csv: *committed
       - results/claims-coverage.csv: *committed
+      - results/claims-calibrated.csv: *committed
+      - results/claims-controls.csv: *committed
+      - results/claims-long.csv: *committed
+      - results/claims-noise.csv: *committed
 
   claims:
     cmd: python notebooks/support/run.py 09-claims
     deps: [
-      results/claims-coverage.csv, results/claims-printed.csv, results/claims-size.csv,
-      results/paper.csv,
+      results/claims-calibrated.csv, results/claims-controls.csv, results/claims-coverage.csv,
+      results/claims-long.csv, results/claims-noise.csv, results/claims-printed.csv,
+      results/claims-size.csv, results/constants-bound.csv, results/constants-long.csv,
+      results/duals.csv, results/paper.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
       nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/plots, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, notebooks/support/study.py,
-      requirements.lock,
+      notebooks/support/__init__.py, notebooks/support/evidence.py, notebooks/support/files.py,
+      notebooks/support/parameters.py, notebooks/support/report.py, notebooks/support/run.py,
+      notebooks/support/study.py, requirements.lock,
       ]
     outs:
       - notebooks/09-claims.ipynb: *committed
       - results/claims.csv: *committed
+
+  small-stock:
+    cmd: python notebooks/support/run.py 14-small-stock
+    params: [small_stock]
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/plots, nrm/extras/rivals,
+      nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/evidence.py, notebooks/support/files.py,
+      notebooks/support/parameters.py, notebooks/support/policies.py, notebooks/support/report.py,
+      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
+      ]
+    outs:
+      - notebooks/14-small-stock.ipynb: *committed
+      - results/small-stock.csv: *committed
+      - figures/more/small-stock.png: *committed
 
   simulate-tuning:
     cmd: python notebooks/support/run.py simulate/tuning
@@ -263,7 +309,7 @@ stages:
       nrm/extras/rivals/explore.py, nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py,
       nrm/extras/rivals/listed.py, nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py,
       nrm/extras/rivals/moves.py, nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
-      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
+      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/prudence.py,
       nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
       nrm/extras/rivals/thompson.py, nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
@@ -280,14 +326,16 @@ stages:
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
       nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/rivals, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/policies.py, notebooks/support/run.py, notebooks/support/study.py,
-      requirements.lock,
+      notebooks/support/__init__.py, notebooks/support/family.py, notebooks/support/files.py,
+      notebooks/support/parameters.py, notebooks/support/policies.py, notebooks/support/run.py,
+      notebooks/support/study.py, requirements.lock,
       ]
     outs:
       - notebooks/simulate/comparison.ipynb: *committed
       - results/comparison.csv: *committed
       - results/comparison-random.csv: *committed
+      - results/comparison-estimators.csv: *committed
+      - results/comparison-unseen.csv: *committed
 
   simulate-price-list:
     cmd: python notebooks/support/run.py simulate/price-list
@@ -308,17 +356,20 @@ stages:
   comparison:
     cmd: python notebooks/support/run.py 10-comparison
     deps: [
-      results/comparison-random.csv, results/comparison.csv, results/price-list.csv,
+      results/comparison-estimators.csv, results/comparison-random.csv,
+      results/comparison-unseen.csv, results/comparison.csv, results/price-list.csv,
       results/tuning.csv,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
       nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/plots,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      nrm/extras/__init__.py, nrm/extras/plots, nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/evidence.py, notebooks/support/files.py,
+      notebooks/support/parameters.py, notebooks/support/report.py, notebooks/support/run.py,
+      notebooks/support/study.py, requirements.lock,
       ]
     outs:
       - notebooks/10-comparison.ipynb: *committed
       - figures/more/comparison.png: *committed
+      - results/policies.csv: *committed
 
   price-list:
     cmd: python notebooks/support/run.py 11-price-list
@@ -327,8 +378,9 @@ stages:
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
       nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
       nrm/extras/__init__.py, nrm/extras/plots,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
+      notebooks/support/__init__.py, notebooks/support/evidence.py, notebooks/support/files.py,
+      notebooks/support/parameters.py, notebooks/support/report.py, notebooks/support/run.py,
+      requirements.lock,
       ]
     outs:
       - notebooks/11-price-list.ipynb: *committed
@@ -344,7 +396,7 @@ stages:
       nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py,
       nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py,
       nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
-      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
+      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/prudence.py,
       nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
       nrm/extras/sweeps/sweep.py,
       notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
@@ -364,7 +416,7 @@ stages:
       nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py,
       nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py,
       nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
-      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
+      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/prudence.py,
       nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
       notebooks/support/parameters.py, notebooks/support/run.py, requirements.lock,
       ]
@@ -377,18 +429,20 @@ stages:
       examples/tea-shop-orders.csv, examples/tea-shop.yaml,
       nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
       nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/live, nrm/extras/log_model,
-      nrm/extras/own_data/__init__.py, nrm/extras/own_data/columns.py, nrm/extras/own_data/dates.py,
-      nrm/extras/own_data/document.py, nrm/extras/own_data/grid.py, nrm/extras/own_data/headers.py,
-      nrm/extras/own_data/lines.py, nrm/extras/own_data/periods.py,
-      nrm/extras/own_data/problem_file.py, nrm/extras/own_data/request.py,
-      nrm/extras/own_data/rows.py, nrm/extras/own_data/sales.py, nrm/extras/own_data/table.py,
-      nrm/extras/own_data/text.py, nrm/extras/plots, nrm/extras/rivals/__init__.py,
-      nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
-      nrm/extras/rivals/explore.py, nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py,
-      nrm/extras/rivals/listed.py, nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py,
-      nrm/extras/rivals/moves.py, nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
-      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
+      nrm/extras/__init__.py, nrm/extras/live/__init__.py, nrm/extras/live/encoding.py,
+      nrm/extras/live/load.py, nrm/extras/live/rebuild.py, nrm/extras/live/revise.py,
+      nrm/extras/live/save.py, nrm/extras/log_model, nrm/extras/own_data/__init__.py,
+      nrm/extras/own_data/columns.py, nrm/extras/own_data/dates.py, nrm/extras/own_data/document.py,
+      nrm/extras/own_data/grid.py, nrm/extras/own_data/headers.py, nrm/extras/own_data/lines.py,
+      nrm/extras/own_data/periods.py, nrm/extras/own_data/problem_file.py,
+      nrm/extras/own_data/request.py, nrm/extras/own_data/rows.py, nrm/extras/own_data/sales.py,
+      nrm/extras/own_data/table.py, nrm/extras/own_data/text.py, nrm/extras/plots,
+      nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py,
+      nrm/extras/rivals/estimator.py, nrm/extras/rivals/explore.py,
+      nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py,
+      nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py,
+      nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
+      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/prudence.py,
       nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
       nrm/extras/rivals/thompson.py, nrm/extras/weekly,
       notebooks/support/parameters.py, notebooks/support/run.py, requirements.lock,

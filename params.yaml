@@ -34,21 +34,39 @@ constants:
   horizon: 10000
   bonuses: [0.001, 0.01, 0.1, 1.0, 10.0, 100.0] # times the default
   steps: [0.0625, 0.25, 1.0, 4.0, 16.0, 64.0]
-  trials: 10
+  trials: 6
   long_horizons: [100, 1000, 10000, 100000, 1000000]
-  long_trials: 5
+  long_trials: 3
+  seed: 0
+
+duals: # EG± against PGD; half of the trials choose the best step, and the rest measure it
+  instances: [linear-1, linear-2]
+  lam: 1.0
+  horizon: 10000
+  factors: [1.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, 10000.0] # times the printed η
+  trials: 16
+  sizes: [10, 40, 160, 640] # resources
+  size_horizon: 3000
+  size_factors: [10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, 10000.0]
+  size_trials: 12
   seed: 0
 
 claims:
   lams: [0.0, 0.5, 1.0, 1.5]
-  horizons: [1000, 3000, 10000] # for the printed constants; some of the paper's
+  horizons: [1000, 3000, 10000] # some of the paper's
   sizes: [2, 4, 8, 16]
-  trials: 10
+  trials: 10 # for the printed constants, the controls and each size
+  calibrated_trials: 30
+  long_horizons: [10000, 100000, 1000000] # for exponential demand
+  long_trials: 14
+  lemma_horizons: [10000, 100000]
+  lemma_trials: 4
+  noise_trials: 500 # short seasons, to test the control variate for bias
   seed: 0
 
 tuning:
   factors: [0.25, 0.5, 1.0, 2.0, 4.0] # times each policy's default
-  trials: 4
+  trials: 2
   instance_seed: 900 # the development instances; comparison must use others
   seed: 0
 
@@ -59,14 +77,22 @@ comparison:
   sizes: [2, 5, 10]
   noises: [0.1, 0.3]
   scarcities: [0.0, 0.3]
-  trials: 10
+  trials: 6
+  random_trials: 3
+  unseen_count: 12 # instances for each shape of demand
+  unseen_seed: 2026 # fixed before any season was played on that family
   instance_seed: 0
+  seed: 0
+
+small_stock:
+  horizons: [10, 30, 90] # the stock grows with them
+  trials: 100
   seed: 0
 
 price_list:
   horizons: [1000]
-  trials: 60
+  trials: 30
   long_horizons: [10000] # less noisy, so fewer trials
-  long_trials: 30
-  hold_trials: 20 # for Thompson sampling that draws every period
+  long_trials: 10
+  hold_trials: 8 # for Thompson sampling that draws every period
   seed: 0

@@ -76,7 +76,7 @@ def fixed_price_values(problem, demand, prices):
 def solve_or_doubt(problem, demand):
     """The fluid value, or None if it came with a warning or was refused."""
     with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
+        warnings.simplefilter("error")
         try:
             return nrm.solve_fluid(problem, demand).value
         except (UserWarning, nrm.NoFluidBound):
@@ -94,13 +94,14 @@ def best_fixed_value(problem, demand):
 
 def test_no_fixed_price_beats_a_value_that_came_without_a_warning():
     trusted = 0
-    for seed in range(120):
+    for seed in [*range(120), 384]:  # the last solves a program that sells for no time at all
         problem, demand = random_market(seed)
         value = solve_or_doubt(problem, demand)
         if isinstance(problem.prices, nrm.PriceList):
             assert value is not None, seed
         if value is not None:
             trusted += 1
+            assert np.isfinite(value), seed
             assert best_fixed_value(problem, demand) <= value + 0.01 * abs(value) + 1e-6, seed
     assert trusted > 80  # or warning about everything would pass
 

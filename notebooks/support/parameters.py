@@ -58,7 +58,11 @@ KINDS: dict[str, Any] = {
     **dict.fromkeys(["bonuses", "steps", "factors"], Many[Factor]),
     **dict.fromkeys(["horizon", "trials", "long_trials", "hold_trials"], Count),
     **dict.fromkeys(["horizons", "long_horizons", "short_horizons", "sizes"], Many[Count]),
-    **dict.fromkeys(["seed", "instance_seed"], Seed),
+    **dict.fromkeys(["calibrated_trials", "lemma_trials", "noise_trials", "random_trials"], Count),
+    **dict.fromkeys(["size_horizon", "size_trials", "unseen_count"], Count),
+    "size_factors": Many[Factor],
+    "lemma_horizons": Many[Count],
+    **dict.fromkeys(["seed", "instance_seed", "unseen_seed"], Seed),
 }
 
 

@@ -30,6 +30,13 @@ def say(text: str) -> None:
     display(Markdown(" ".join(text.split())))
 
 
+def adjusted(seasons: pd.DataFrame) -> pd.DataFrame:
+    """The seasons with their luck taken out of `regret` and `relative_regret`."""
+    return seasons.assign(
+        regret=seasons.adjusted_regret, relative_regret=seasons.adjusted_relative_regret
+    )
+
+
 def longest(seasons: pd.DataFrame) -> pd.DataFrame:
     return seasons[seasons.horizon == seasons.horizon.max()]
 

@@ -49,8 +49,8 @@ def audit(demand: Demand, best: FluidSolution) -> str | None:
     """A warning that names the cause, if the value is not the bound that it should be."""
     problem = best.problem
     unit_costs = problem.costs + best.shadow_prices @ problem.consumption
-    planned = best.revenue - unit_costs @ best.sales
-    in_sight = mean_level(demand) * np.abs(demand.mean(best.prices)) @ problem.prices.high
+    planned = best.revenue - float(unit_costs @ best.sales)
+    in_sight = mean_level(demand) * float(np.abs(demand.mean(best.prices)) @ problem.prices.high)
     size = max(abs(best.value), ROUNDING * in_sight)
 
     gain = partial(_gain, demand, unit_costs, closable(problem))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm.fluid.markets import TINY, build_market
+from nrm.fluid.markets import LEAST_SHARE, TINY, build_market
 from nrm.fluid.sales import floored, mean_level, mean_sales, steady
 from nrm.fluid.solution import FluidSolution, NoFluidBound
 from nrm.model.demand import Demand, LinearDemand
@@ -95,6 +95,8 @@ def _attempt(
     balance = _balance(problem, cp.multiply(use, u), scales)
     if not _solved(cp.Problem(cp.Maximize(profit + balance), constraints), options):
         return None
+    if not whole_season:  # revenue is read off by dividing by the share
+        share.value = max(share.value, LEAST_SHARE)
 
     revenue = float(market.revenue.value) * money
     sales = market.sales.value
@@ -150,7 +152,7 @@ def _solved(program: Any, options: dict[str, Any]) -> bool:
 
     names = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
     tolerances = {name: AIM for name in names} | {f"reduced_{name}": ENOUGH for name in names}
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), np.errstate(divide="ignore", invalid="ignore"):  # share = 0
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so too
         try:
             program.solve(cp.CLARABEL, **tolerances, **options)
