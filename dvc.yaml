@@ -449,3 +449,48 @@ stages:
       ]
     outs:
       - notebooks/16-weekly-routine.ipynb: *committed
+
+  simulate-assumptions:
+    cmd: python notebooks/support/run.py simulate/assumptions
+    params: [assumptions]
+    deps: [
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/rivals/__init__.py,
+      nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
+      nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py,
+      nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py,
+      nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/oracles.py,
+      nrm/extras/rivals/planner.py, nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
+      nrm/extras/rivals/prudence.py, nrm/extras/rivals/regression.py,
+      nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py, nrm/extras/rivals/thompson.py,
+      nrm/extras/sweeps/sweep.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/markets.py,
+      notebooks/support/parameters.py, notebooks/support/run.py, notebooks/support/study.py,
+      requirements.lock,
+      ]
+    outs:
+      - notebooks/simulate/assumptions.ipynb: *committed
+      - results/assumptions.csv: *committed
+
+  when-assumptions-fail:
+    cmd: python notebooks/support/run.py 15-when-assumptions-fail
+    deps: [
+      results/assumptions.csv,
+      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
+      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
+      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/plots, nrm/extras/rivals/__init__.py,
+      nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
+      nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py,
+      nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py,
+      nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
+      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/prudence.py,
+      nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
+      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/markets.py,
+      notebooks/support/parameters.py, notebooks/support/report.py, notebooks/support/run.py,
+      requirements.lock,
+      ]
+    outs:
+      - notebooks/15-when-assumptions-fail.ipynb: *committed
+      - figures/more/assumptions.png: *committed
+      - figures/more/assumptions-ramp.png: *committed

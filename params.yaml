@@ -96,3 +96,9 @@ price_list:
   long_trials: 10
   hold_trials: 8 # for Thompson sampling that draws every period
   seed: 0
+
+assumptions:
+  horizon: 364
+  trials: 6 # markets in each scenario; twice as many with small counts
+  instance_seed: 1000 # the log policy was developed on seeds from 100 to 219
+  seed: 0

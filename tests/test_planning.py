@@ -131,6 +131,12 @@ def test_when_every_solver_fails_the_user_is_told_and_prices_stay(phi, monkeypat
     assert "keeps its last prices" in str(caught[-1].message)
 
 
+def test_a_large_program_is_solved_alike_in_another_thread(monkeypatch):
+    monkeypatch.setitem(solvers.ACTIVE_SET, "iter_limit", 1)
+    monkeypatch.setattr(solvers, "LARGE", 0)
+    assert plan()[0] == pytest.approx([3], abs=1e-3)
+
+
 def test_a_failed_plan_on_a_list_still_sells(monkeypatch):
     monkeypatch.setattr(solvers, "ATTEMPTS", ({"max_iter": 1},))
     with pytest.warns(RuntimeWarning, match="tries the listed prices in turn"):

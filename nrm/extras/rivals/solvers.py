@@ -6,6 +6,8 @@ regularizer goes through cvxpy, in a model that is built once.
 """
 
 import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from nrm.model.regularizers import Polyhedral
 from nrm.policy import Scratch
 
 FAR_AHEAD = 1e4  # a piece of φ this far above the lowest, in scaled money, cannot come to bind
+LARGE = 100_000  # entries of a program that may take Clarabel over a tenth of a second
 
 # Clarabel's settings for each attempt. The second scales harder, and takes shorter steps.
 ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -53,6 +56,15 @@ def _resource_scales(program: Conic | Quadratic, budget: Budget) -> Array:
     """A resource that the plan cannot use gets a plain scale, lest its shadow price overflow."""
     use = np.abs(program.K).sum(axis=1)
     return np.where(use > 0, use, 1.0) + budget.rate
+
+
+def _interruptibly(solve: Callable[[], Any]) -> Any:
+    """Wait for another thread to solve, so that this one can hear Ctrl-C."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        return pool.submit(solve).result()
+    finally:
+        pool.shutdown(wait=False)
 
 
 def _sparse(dense: Array) -> Any:
@@ -130,7 +142,8 @@ class DirectSolver:
             settings = clarabel.DefaultSettings()
             for name, value in ({"verbose": False, "max_threads": 1} | changes).items():
                 setattr(settings, name, value)
-            result = clarabel.DefaultSolver(*data, settings).solve()
+            solver = clarabel.DefaultSolver(*data, settings)
+            result = _interruptibly(solver.solve) if rows.size > LARGE else solver.solve()
             status = str(result.status)
             if status in ("Solved", "AlmostSolved"):  # the latter is good to four digits
                 multipliers = result.z[: len(limits)]
