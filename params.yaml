@@ -93,7 +93,7 @@ price_list:
   horizons: [1000]
   trials: 30
   long_horizons: [10000] # less noisy, so fewer trials
-  long_trials: 10
+  long_trials: 20
   hold_trials: 8 # for Thompson sampling that draws every period
   seed: 0
 
