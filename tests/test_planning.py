@@ -297,3 +297,12 @@ def test_a_file_of_format_1_can_be_revised_and_saved_again(path, tmp_path):
     assert np.allclose(new.estimate.B, old.estimate.B)
     new.save(tmp_path / "season.json")
     assert nrm.load_policy(tmp_path / "season.json").propose().tolist() == new.propose().tolist()
+
+
+def test_a_file_of_format_1_can_take_a_doubtful_history():
+    policy = nrm.load_policy(Path(__file__).parent / "saved" / "v1-resolving.json")
+    problem = policy.problem
+    prices = np.linspace(problem.prices.low, problem.prices.high, 5000)
+    with pytest.warns(UserWarning):
+        policy.warm_start(nrm.SalesHistory(prices, 9 * prices, problem.products))
+    assert (policy.propose() >= problem.prices.low).all()

@@ -53,6 +53,24 @@ def test_stock_stays_non_negative_and_prices_in_range(kind, seed):
     assert run.revenue == pytest.approx((run.prices[sold] * run.sales[sold]).sum())
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
+@settings(max_examples=40)
+@given(seed=st.integers(0, 2**32))
+def test_the_log_model_copes_with_awkward_problems(seed):
+    rng = np.random.default_rng(seed)
+    problem, demand = awkward(rng)
+    problem = problem.with_horizon(min(problem.horizon, 12))
+    traffic = np.append(rng.choice([0, 1, 5], problem.horizon - 1), 1)
+    problem = problem.replace(costs=rng.choice([0, 1, 9]), traffic=traffic)
+    kind = rng.choice([nrm.Resolving, nrm.ThompsonSampling, nrm.ExploreThenCommit])
+    policy = kind(problem, model="log", max_move=rng.choice([None, 0.2]))
+    if rng.random() < 0.5:
+        shape = rng.choice([1, 30]), len(problem.products)
+        policy.warm_start(nrm.SalesHistory(rng.uniform(1, 4, shape), rng.poisson(1, shape)))
+    run = nrm.simulate(policy, demand, seed)  # which refuses a price that is not allowed
+    assert (problem.consumption @ run.sales.sum(axis=0) <= problem.inventory).all()
+
+
 @pytest.mark.parametrize(("money", "lot"), [(100, 1), (1, 1e-3), (1e-3, 1e4)])
 def test_units_do_not_matter(learner, money, lot):
     problem, demand = nrm.instances.load("linear-1", lam=0.5, horizon=2000)

@@ -58,10 +58,14 @@ class Posterior(Curve):
 class Estimator(ABC):
     """Made from a `Problem`. Its posterior depends on the data alone, so a reload is exact."""
 
-    periods: int  # seen so far, a history's included
     opening: int  # periods that it needs before a plan means anything
     drifts = False  # it follows a moving level, so a plan soon goes stale
     local = False  # its tangent holds only near its own prices, so plans move in steps
+
+    @property
+    @abstractmethod
+    def periods(self) -> int:
+        """Those seen so far, a history's included."""
 
     def counted(self) -> Any:
         """For each product, whether the season's sales are known to be whole numbers."""

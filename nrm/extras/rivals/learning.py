@@ -73,7 +73,7 @@ class LearningPolicy(PlanningPolicy):
         elif not self._live.searching:
             wanted = self._from_range()
         elif self._estimator.periods:
-            wanted = self._live.next_try(self._allowed(self._last_prices))[None]
+            wanted = self._live.next_try(self._allowed(self._last()))[None]
         else:
             wanted = self._from_range()[:1]
         return self._walk(wanted[: self.periods_left])
@@ -196,7 +196,7 @@ class LearningPolicy(PlanningPolicy):
         low, high = self.problem.prices.low, self._live.ceiling
         if not self._cautious.any():
             return low, high
-        last = self._last_prices
+        last = self._last()
         step = moves.longest_step(last, np.array(CAUTION), self.problem.prices.high)
         low = np.where(self._cautious, self._allowed(last - step), low)
         high = np.where(self._cautious, self._allowed(last + step), high)
@@ -223,6 +223,10 @@ class LearningPolicy(PlanningPolicy):
         return 2.0 * (np.bitwise_count(rows[:, None] & columns) % 2) - 1
 
     # Moving
+
+    def _last(self) -> Array:
+        """The prices last charged. A file of format 1 lacks them, so there the planned ones."""
+        return self._target if self._last_prices is None else self._last_prices
 
     def _caps(self) -> Array:
         """The share by which each price may change from one period to the next."""

@@ -1,5 +1,7 @@
 """Limit how far each price moves from one period to the next."""
 
+from typing import Any
+
 import numpy as np
 
 from nrm._support.checks import Array
@@ -13,7 +15,7 @@ def longest_step(last: Array, cap: Array, high: Array) -> Array:
     return cap * np.where(last > 0, last, FROM_ZERO * high)
 
 
-def within_reach(prices: Array, last: Array, cap: Array, high: Array) -> Array:
+def within_reach(prices: Array, last: Array, cap: Array, high: Array) -> Any:
     """For each row of prices, whether it may follow `last`."""
     return (np.abs(prices - last) <= longest_step(last, cap, high) * (1 + LAST_DIGITS)).all(axis=-1)
 

@@ -86,7 +86,7 @@ class _Equations(NamedTuple):
     own: Array  # the direction of the product's own price
     rows: Array  # the Gram matrix's rows for level and bend, and Σ z (y - prior forecast)
     unexplained: Array  # Σ (y - prior forecast)²
-    count: Array
+    periods: Array
 
 
 class _Solution(NamedTuple):
@@ -182,7 +182,7 @@ def _mackay(eq: _Equations, first_noise: Array, noise: Array, fit: _Solution, wo
             residual = eq.unexplained[i] - noise[i] * penalty
             for k in range(N + 2):
                 residual -= u[k] * eq.rows[i, 2, k]
-            freedom = max(eq.count[i] - g_others - g_vague - g_bend, 0.0)
+            freedom = max(eq.periods[i] - g_others - g_vague - g_bend, 0.0)
             noise[i] = (max(residual, 0.0) + first_noise[i]) / (freedom + 1)
             cross_squares += others
             cross_determined += g_others
