@@ -51,12 +51,10 @@ def test_the_committed_results_meet_their_targets():
     assert ours.groupby(["instance", "lam"]).relative_regret.mean().max() < 0.003
 
 
-def test_the_readme_repeats_the_results():
-    for claim in results("claims").itertuples():
-        assert f"| {claim.claim} | {claim.verdict} |" in README
-    for policy, rows in results("comparison").query("horizon == 10_000").groupby("policy"):
-        numbers = f"{rows.relative_regret.mean():.2%} | {rows.relative_regret.max():.2%}"
-        assert re.search(rf"\| `?{policy}\b.* \| {numbers} \|", README), (policy, numbers)
+@pytest.mark.parametrize("table", ["claims", "policies"])
+def test_the_readme_repeats_the_results(table):
+    for row in results(table).itertuples(index=False):
+        assert f"| {' | '.join(row)} |" in README
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
