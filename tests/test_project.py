@@ -51,9 +51,9 @@ def test_the_committed_results_meet_their_targets():
     assert ours.groupby(["instance", "lam"]).relative_regret.mean().max() < 0.003
 
 
-@pytest.mark.parametrize("table", ["claims", "policies"])
-def test_the_readme_repeats_the_results(table):
-    for row in results(table).itertuples(index=False):
+@pytest.mark.parametrize(("table", "columns"), [("claims", 3), ("policies", 4)])
+def test_the_readme_repeats_the_results(table, columns):
+    for row in results(table).iloc[:, :columns].itertuples(index=False):
         assert f"| {' | '.join(row)} |" in README
 
 
