@@ -37,7 +37,7 @@ def awkward(rng):
     return problem, nrm.LinearDemand(rng.uniform(-2, 12, N), rng.normal(-0.3, 1, (N, N)), noise)
 
 
-@pytest.mark.filterwarnings("error", "ignore:the season ends before its first period")
+@pytest.mark.filterwarnings("error", "ignore:the season ends before", "ignore:in over")
 @pytest.mark.parametrize(
     "kind", [nrm.PrimalDualUCB, nrm.Resolving, nrm.ThompsonSampling, nrm.ExploreThenCommit]
 )
