@@ -70,7 +70,7 @@ class Reader:
         """What a function takes from its module, or what a class or a module holds."""
         if id(code) not in self._definitions:
             if isinstance(code, FunctionType):
-                content = self._globals(code)
+                content: Any = self._globals(code)
             else:
                 content = [getattr(code, "__bases__", ()), _members(code)]
             self._definitions[id(code)] = code, self._description([code, content])
