@@ -305,7 +305,7 @@ class Season(RuleBasedStateMachine):
         super().__init__()
         problem = shop(leaf=900, flour=1200, horizon=40, regularizer=nrm.MaxMin(0.5))
         self.pair = [kind(problem), kind(problem)]
-        self.stock = pd.Series(problem.inventory, problem.resources)
+        self.stock = pd.Series(problem.inventory, problem.resources, copy=True)
         self.uses = []  # of each observation that stands
 
     def sell(self, sales, learn=True):
