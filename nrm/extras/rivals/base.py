@@ -32,6 +32,7 @@ class PlanningPolicy(Policy):
         prices = problem.prices
         self._vectors = prices.vectors if isinstance(prices, PriceList) else None
         self._centre, self._scale = frame(prices)
+        self._low, self._high = np.array([prices.low, prices.high])  # plain arrays are faster
         self._planner = Planner(problem)
         self._x = np.zeros(len(problem.products))  # the planned price, as (p - centre) / scale
         self._mu = np.zeros(len(problem.resources))
@@ -61,7 +62,7 @@ class PlanningPolicy(Policy):
         self._x = (prices - self._centre) / self._scale
 
     def _allowed(self, prices: Array) -> Array:
-        return np.minimum(np.maximum(prices, self.problem.prices.low), self.problem.prices.high)
+        return np.minimum(np.maximum(prices, self._low), self._high)
 
     def _upset_at(self, prices: Array, sales: Array) -> int | None:
         """The first of these periods in which stock jumps."""
@@ -75,7 +76,7 @@ class PlanningPolicy(Policy):
         problem, left = self.problem, self._stock.left
         if not self._follows_stock:
             return Budget(problem.gamma, 0 * left, 1.0)
-        past = (problem.inventory - left) / problem.horizon
+        past = (self._stock.initial - left) / problem.horizon
         return Budget(left / self.periods_left, past, self.periods_left / problem.horizon)
 
     def _budget_start(self) -> int:
@@ -89,6 +90,10 @@ class PlanningPolicy(Policy):
 
     def _replan(self, tangent: Tangent, low: Array, high: Array, budget: Budget) -> None:
         """Move the planned prices to the best from `low` to `high` for this tangent to demand."""
+        if self._stock.stop and not np.count_nonzero(high < self._high):
+            # The paper's case: all products sell to the end, so one plan serves.
+            self._target, self._mu = self._planner.price(tangent, low, high, budget)
+            return
         A = self.problem.consumption
         free = self._stock.on_sale.copy()
         if not free.all():
@@ -120,9 +125,7 @@ class PlanningPolicy(Policy):
         A = self.problem.consumption
         uses = A > 0
         # If the season would stop, and no price may go higher, the planner plans a shorter one.
-        concerned = uses @ (high < self.problem.prices.high) | (not self._stock.stop)
-        if not concerned.any():
-            return concerned
+        concerned = uses @ (high < self._high) | (not self._stock.stop)
         least = A @ tangent.sales + (A @ tangent.slope * uses) @ (high - tangent.prices)
         return concerned & (least > TOO_FAST * budget.rate)
 

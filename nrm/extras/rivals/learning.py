@@ -35,7 +35,8 @@ PER_SALE = 0.003  # with small counts, that factor grows by this much with each 
 NEIGHBOURHOOD = 0.4  # the share of a price that stands in for half its range, when testing
 TANGENTS = 6  # the most that one plan solves for
 SETTLED = 0.01  # a plan that moves less than this share of each price needs no further tangent
-FAR = 0.1  # one that moves more than this share is on new ground, and is held for one period
+FAR = 0.1  # one that moves more than this share is on new ground, and is soon made again
+LONG_RECORD = 10  # periods
 DEEPEST = 400.0  # its first price takes a range to start no lower than its top over this
 
 
@@ -66,7 +67,7 @@ class LearningPolicy(PlanningPolicy):
 
     def decide(self) -> Array:
         """The rule's prices for the next periods, once each product is known to sell."""
-        if self._cautious.any():
+        if self._in_doubt:
             self._cautious &= self._estimator.posterior().doubtful()
         if self._vectors is not None:
             wanted = self._from_list(self._vectors)
@@ -120,7 +121,7 @@ class LearningPolicy(PlanningPolicy):
         self._cautious = self._estimator.posterior().doubtful().copy()
         from_last = self._cautious | self._estimator.local
         self._target = np.where(from_last, self._allowed(history.prices[-1]), self._target)
-        if self._cautious.any():
+        if self._in_doubt:
             notes.append(
                 f"Until sales show a fall in demand, those prices move by at most {CAUTION:.0%} "
                 "a period."
@@ -131,7 +132,7 @@ class LearningPolicy(PlanningPolicy):
         """With an estimator whose priors suit the live range."""
         if not self._live.narrowed:
             return
-        live = PriceRange(self.problem.prices.low, self._live.found)
+        live = PriceRange(self._low, self._live.found)
         self._estimator = MODELS[self.model](self.problem.replace(prices=live))
         self._target = frame(live)[0]
 
@@ -140,7 +141,8 @@ class LearningPolicy(PlanningPolicy):
     def _epoch(self, share: float) -> int:
         """A length that grows geometrically from the start, and shrinks so toward the end."""
         if self._moved_far:
-            return 1
+            # Against a long record, one surprising period would be taken for a freak.
+            return 2 if self._estimator.periods > LONG_RECORD else 1
         longest = min(self.problem.horizon / PLANS, LONGEST) if self._estimator.drifts else LONGEST
         return max(int(min(share * min(self.period, self.periods_left), longest)), 1)
 
@@ -193,11 +195,11 @@ class LearningPolicy(PlanningPolicy):
 
     def _limits(self) -> tuple[Array, Array]:
         """The live range, or a small step either way while a product is in doubt."""
-        low, high = self.problem.prices.low, self._live.ceiling
-        if not self._cautious.any():
+        low, high = self._low, self._live.ceiling
+        if not self._in_doubt:
             return low, high
         last = self._last()
-        step = moves.longest_step(last, np.array(CAUTION), self.problem.prices.high)
+        step = moves.longest_step(last, np.array(CAUTION), self._high)
         low = np.where(self._cautious, self._allowed(last - step), low)
         high = np.where(self._cautious, self._allowed(last + step), high)
         return low, high
@@ -213,7 +215,7 @@ class LearningPolicy(PlanningPolicy):
 
     def _opening_prices(self) -> Array:
         """The middle of the range, in ratios."""
-        low, high = self.problem.prices.low, self.problem.prices.high
+        low, high = self._low, self._high
         return np.sqrt(np.maximum(low, high / DEEPEST) * high)
 
     def _design(self, periods: int) -> Array:
@@ -223,6 +225,10 @@ class LearningPolicy(PlanningPolicy):
         return 2.0 * (np.bitwise_count(rows[:, None] & columns) % 2) - 1
 
     # Moving
+
+    @property
+    def _in_doubt(self) -> bool:
+        return bool(np.count_nonzero(self._cautious))
 
     def _last(self) -> Array:
         """The prices last charged. A file of format 1 lacks them, so there the planned ones."""
@@ -238,7 +244,7 @@ class LearningPolicy(PlanningPolicy):
         if self._vectors is None:
             wanted = self._allowed(wanted)
         # On a list there may be no small step, so only `max_move` binds there.
-        cautious = self._vectors is None and self._cautious.any()
+        cautious = self._vectors is None and self._in_doubt
         if self.max_move is None and not cautious:
             return wanted
         last = self._last_prices
@@ -250,7 +256,7 @@ class LearningPolicy(PlanningPolicy):
 
     def _upset_at(self, prices: Array, sales: Array) -> int | None:
         """A capped plan is also void once other prices than its own are charged."""
-        capped = self.max_move is not None or np.count_nonzero(self._cautious)
+        capped = self.max_move is not None or self._in_doubt
         if capped and not np.array_equal(prices, self._plan[: len(prices)]):
             return 0
         return super()._upset_at(prices, sales)

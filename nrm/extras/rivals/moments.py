@@ -33,7 +33,7 @@ class Moments:
 
     def add(self, x: Array, y: Array, weights: Array, wary: bool) -> None:
         """If `wary`, a freak is left out and becomes NaN in y, unless it follows another."""
-        fate = np.zeros_like(self.group)
+        fate = np.zeros(len(self.group), dtype=np.int64)
         work = np.ones(len(fate) + 3)
         done = 0
         while done < len(x):

@@ -31,11 +31,13 @@ class Planner:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._solver = solver_for(problem)
+        self._A = np.array(problem.consumption)  # plain arrays are faster than a problem's
+        self._costs = np.array(problem.costs)
 
     def mixture(self, profit: Array, sales: Array, budget: Budget) -> tuple[Array, Array]:
         """The share of periods for each listed vector, and the shadow prices."""
         try:
-            program = mixture_program(self._problem.consumption, profit, sales)
+            program = mixture_program(self._A, profit, sales)
             shares, mu = self._solve_feasible(program, budget)
         except SolverFailed as status:
             if self._problem.phi.lam:
@@ -53,7 +55,7 @@ class Planner:
         centre = (low + high) / 2
         scale = np.where(high > low, (high - low) / 2, problem.prices.high)
         reach = (high - centre) / scale
-        program = price_program(problem.consumption, problem.costs, tangent, centre, scale, reach)
+        program = price_program(self._A, self._costs, tangent, centre, scale, reach)
         try:
             best = self._best_price(program, (tangent.prices - centre) / scale, budget)
         except SolverFailed as status:
@@ -63,7 +65,7 @@ class Planner:
             _warn(status, "keeps its last prices")
             return np.clip(tangent.prices, low, high), np.zeros(len(budget.rate))
         if best is not None:
-            return (centre + scale * best.v).clip(low, high), best.shadow_prices
+            return np.minimum(np.maximum(centre + scale * best.v, low), high), best.shadow_prices
         # Any price sells out, whatever φ or the costs would have.
         if problem.phi.lam:
             return self._without_phi().price(tangent, low, high, budget)

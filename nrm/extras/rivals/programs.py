@@ -83,7 +83,7 @@ def price_program(
     tangent's own prices.
     """
     N = len(centre)
-    Y = np.column_stack([tangent.slope * scale, tangent.at(centre)])
+    Y = np.concatenate([tangent.slope * scale, tangent.at(centre)[:, None]], axis=1)
     size = np.abs(Y).sum(axis=1) + TINY
     money = float(size @ (centre + scale + costs)) / N
 

@@ -101,12 +101,13 @@ class _Solution(NamedTuple):
 def regress(moments: Moments, width: Array, curved: bool) -> Regression:
     N, count, group = len(width), moments.counts, moments.group
     size = np.sqrt(moments.own[:, 1, -1] / np.maximum(count, 1))
-    if not size.all():
+    if np.count_nonzero(size) < N:
         size[size == 0] = size.mean() or 1.0
     typical = size * width
     root = np.sqrt(typical)
     prior, unit = np.zeros((2, N, N + 2))
-    np.fill_diagonal(prior, -typical)
+    each = np.arange(N)
+    prior[each, each] = -typical
     prior[:, N] = size
     unit[:, :N] = root[:, None] * root
     unit[:, N] = 3 * size
@@ -117,7 +118,7 @@ def regress(moments: Moments, width: Array, curved: bool) -> Regression:
     values, axes = np.linalg.eigh(moments.shared[:, :N, :N] * unit[:, :N])
     rows[:, :, :N] = _by_group(rows[:, :, :N], axes, group)
     values = typical[:, None] * np.maximum(values[group], 0)
-    equations = _Equations(values, axes[group, np.arange(N)], rows, unexplained, count)
+    equations = _Equations(values, axes[group, each], rows, unexplained, count)
 
     u, d, F, Sigma = map(np.empty, [(N, N + 2), (N, N), (N, N + 2, 3), (N, 3, 3)])
     first_noise = (NOISE * size) ** 2

@@ -93,6 +93,8 @@ class DirectSolver:
             [np.zeros((resources, len(pieces))), np.eye(len(pieces))[self._piece]]
         )
         self._starts = np.searchsorted(self._piece, np.arange(len(pieces)))
+        self._ones = np.ones(len(pieces))  # each t's weight in the objective
+        self._identity = np.eye(resources)
         self._scratch = Scratch()
 
     def quick(self, program: Quadratic, budget: Budget) -> Solution | None:
@@ -109,10 +111,10 @@ class DirectSolver:
         right[: len(limits)] += limits
         hessian = np.zeros((N + extra, N + extra))
         hessian[:N, :N] = 2 * program.C
-        cost = -np.concatenate([program.c[:N], np.ones(extra)])
+        cost = -np.concatenate([program.c[:N], self._ones])
 
         upper = np.concatenate([program.reach, right])  # DAQP reads the first N as bounds on x
-        lower = np.concatenate([-program.reach, np.full(len(right), -np.inf)])
+        lower = np.concatenate([-program.reach, right - np.inf])
         v, _, status, info = daqp.solve(hessian, cost, rows, upper, lower, **ACTIVE_SET)
         if status != 1 or not np.isfinite(v).all():
             return None
@@ -133,7 +135,7 @@ class DirectSolver:
         cones = [clarabel.NonnegativeConeT(linear)]
         if len(program.Q):
             cones.append(clarabel.SecondOrderConeT(len(program.Q)))
-        cost = -np.append(program.c, np.ones(extra))
+        cost = -np.append(program.c, self._ones)
         if not self._scratch:
             self._scratch["no curvature"] = _sparse(np.zeros((n + extra, n + extra)))
         data = self._scratch["no curvature"], cost, _sparse(rows), right, cones
@@ -158,7 +160,7 @@ class DirectSolver:
         standing = self._W @ budget.past + self._b
         lowest = np.minimum.reduceat(standing, self._starts)[self._piece]
         lead = (standing - lowest) / (budget.weight * program.money)
-        on_u = np.concatenate([np.diag(1 / size), self._W / -program.money])
+        on_u = np.concatenate([self._identity / size, self._W / -program.money])
         return on_u, np.concatenate([budget.rate / size + SLACK, np.minimum(lead, FAR_AHEAD)])
 
 

@@ -74,7 +74,7 @@ class ThompsonSampling(LearningPolicy):
         posterior = self._estimator.posterior()
         curve = posterior.draw(self.rng, self.spread)
         self._plan_on(curve, self._outlook(posterior), self._budget())
-        return np.tile(self._target, (self._epoch(self.hold), 1))
+        return self._target[None].repeat(self._epoch(self.hold), axis=0)
 
     def _from_list(self, vectors: Array) -> Array:
         shares = self._mixture(self._sample_means(), self._budget())
