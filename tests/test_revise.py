@@ -1,5 +1,6 @@
 """A season that changes: deliveries, other products, mistakes, and classes of the user."""
 
+import json
 import pickle
 import tempfile
 from collections import deque
@@ -16,6 +17,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from hypothesis.stateful import run_state_machine_as_test as run_machine
 
 import nrm
+from nrm.extras.live.save import VERSION
 
 USES = {"tea": {"leaf": 1}, "bun": {"flour": 2}, "pie": {"flour": 1, "leaf": 0.5}}
 BASE = {"tea": 40.0, "bun": 30.0, "pie": 36.0}  # demand is BASE - 10 x price
@@ -134,6 +136,32 @@ def test_a_version_1_file_can_be_revised_and_says_what_it_lacks(path, tmp_path):
     revised.save(tmp_path / "season.json")
     (again := nrm.load_policy(tmp_path / "season.json")).undo()
     assert again.inventory == pytest.approx(policy.inventory * 2) and again.periods_left == 500
+
+
+def sample(kind):
+    """The season in tests/saved/v2-*.json, with every kind of ledger entry."""
+    policy = kind(shop(costs=0.3, traffic=np.linspace(0.5, 1.5, 200), regularizer=nrm.MaxMin(0.5)))
+    past = np.random.default_rng(0).uniform(1, 2.5, (20, 2))
+    policy.warm_start(nrm.SalesHistory(past, [40, 30] - 10 * past, ["tea", "bun"]))
+    advance(policy, 8)
+    policy.observe([2, 2], [900, 10], learn=False, label="wedding")
+    policy = policy.revise(shop(["tea", "pie"], horizon=100))
+    advance(policy, 8)
+    policy.propose()
+    return policy
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_version_2_file_opens_whole(name):
+    path = Path(__file__).parent / "saved" / f"v2-{name}.json"
+    policy, saved = nrm.load_policy(path), json.loads(path.read_text())["policy"]
+    assert policy.propose().tolist() == saved["progress"]["plan"]["items"][:2]
+    assert policy.history.label[9] == "wedding" and policy.periods_left == 92
+    leaf = policy.history.loc[10:, ["units_tea", "units_pie"]].sum() @ np.array([1, 0.5])
+    assert policy.inventory[0] == pytest.approx(6000 - leaf)
+    assert policy.estimate.mean([2, 2])[0] == pytest.approx(20, rel=0.25)
+    policy.undo()
+    assert len(advance(policy, 3)) == 3 and policy.period == 19
 
 
 def test_a_simulation_keeps_no_ledger(learner):
@@ -381,3 +409,9 @@ class Season(RuleBasedStateMachine):
 def test_any_mix_of_observe_undo_revise_save_and_load(kind):
     quick = settings(max_examples=8, stateful_step_count=16, suppress_health_check=HealthCheck)
     run_machine(partial(Season, kind), settings=quick)
+
+
+if __name__ == "__main__":  # writes samples of today's format, beside those that exist
+    for name, kind in KINDS.items():
+        if not (path := Path(__file__).parent / "saved" / f"v{VERSION}-{name}.json").exists():
+            sample(kind).save(path)
