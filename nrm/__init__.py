@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from nrm.extras.sweeps.sweep import SweepError, sweep
     from nrm.extras.weekly.routine import update_season
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Problem",
     "PriceRange",

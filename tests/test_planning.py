@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 import nrm
 from nrm.extras.log_model.demand import LogDemand
-from nrm.extras.rivals import prudence, regression, solvers
+from nrm.extras.rivals import multiplicative, prudence, regression, solvers
 from nrm.extras.rivals.moments import Moments
 from nrm.extras.rivals.planner import Planner
 from nrm.extras.rivals.programs import Budget, Tangent
@@ -37,6 +37,32 @@ def history(elasticity, periods=80, level=1.0, **more):
     prices = 2 * np.exp(rng.normal(0, 0.15, (periods, 1)))
     sales = 100 * (prices / 2) ** elasticity * np.exp(rng.normal(0, 0.02, prices.shape))
     return nrm.SalesHistory(prices, sales * np.reshape(level, (-1, 1)), **more)
+
+
+def test_strong_substitutes_do_not_turn_the_plan_downhill():
+    """Revenue is p₁^0.5 p₂^0.6 + p₂^0.5 p₁^0.6: not concave, and rising in both prices."""
+    problem = nrm.Problem(np.eye(2), [1e9, 1e9], 9, nrm.PriceRange(1, 4))
+    at = np.array([2.0, 2.0])
+    demand = LogDemand(np.ones(2), at, np.array([[-0.5, 0.6], [0.6, -0.5]]), np.zeros(2), at)
+    tangent = multiplicative._Curve(demand).tangent(at, np.ones(2))
+    assert tangent.damping.any()
+    budget = Budget(problem.gamma, np.zeros(2), 1.0)
+    assert (Planner(problem).price(tangent, at / 2, at * 2, budget)[0] > 3).all()
+
+    # Where revenue is flat in each price, the damped plan stays.
+    demand.E[:] = [[-1.6, 0.6], [0.6, -1.6]]
+    flat = Tangent(at, demand.mean(at), demand.jacobian(at), damping=np.array([[2, 1], [1, 3.0]]))
+    assert Planner(problem).price(flat, at / 3, at * 2, budget)[0] == pytest.approx(at, abs=1e-4)
+
+
+def test_a_small_product_is_not_taken_to_move_the_large_ones():
+    """In a logit market, a price moves the others' sales in proportion to its product's share."""
+    truth = nrm.LogitDemand([2, 2, -1.5], -np.eye(3), 1000)
+    rng = np.random.default_rng(0)
+    prices = 2 * np.exp(rng.normal(0, 0.1, (30, 3)))
+    sales = truth.mean(prices) * np.exp(rng.normal(0, 0.1, (30, 3)))
+    E = nrm.fit_demand(nrm.SalesHistory(prices, sales), model="log").demand.E
+    assert E[0, 1] == pytest.approx(0.66, abs=0.3) and abs(E[:2, 2].mean()) < 0.15
 
 
 # Estimators

@@ -32,7 +32,9 @@ NO_EFFECT = {
 # Methods of `Policy` that load an extra, and its module.
 LAZY_METHODS = {
     "save": "nrm.extras.live.save",
-    **dict.fromkeys(["revise", "undo", "history"], "nrm.extras.live.revise"),
+    "revise": "nrm.extras.live.revise",
+    "undo": "nrm.extras.live.replay",
+    "history": "nrm.extras.live.replay",
 }
 
 

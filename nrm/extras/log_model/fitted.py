@@ -51,16 +51,16 @@ class Fitted:
         self, data: Data, start: Variances | None = None, rounds: int = regression.ROUNDS
     ) -> None:
         self.data = data
-        self._terms = Terms(data.rows, data.reference, data.doubt)
-        design, guess, self._kinds = self._terms.design(data.rows)
         sales, trust = data.sales.T.copy(), data.trust.T.copy()
         self._usual = regression.typical_sales(sales / np.exp(data.known.T), trust)
+        self._terms = Terms(data.rows, data.reference, data.doubt, self._usual * data.reference)
+        design, guess, self._kinds = self._terms.design(data.rows)
         x = log_ratio(data.rows.prices, data.reference)
         offset = (np.log(self._usual) + data.known + ELASTICITY * x).T
         self._fit, self.variances = regression.regress(
             design, guess, offset, sales, trust, start, rounds
         )
-        self._coefficients = self._bent_downward()
+        self._coefficients = self._with_plausible_bend()
         self.elasticities = self._elasticities()
         self.elasticity_variance = self._elasticity_variance()
 
@@ -150,12 +150,18 @@ class Fitted:
         fade = np.exp(-np.abs(time - seen[last]) / self._terms.passing_time)
         return self._fit.passing[:, last] * fade
 
-    def _bent_downward(self) -> Array:
-        """A curve that bends up would rise at high prices, so such a bend is held at zero."""
+    def _with_plausible_bend(self) -> Array:
+        """The coefficients, given that each bend lies between none and a straight line's.
+
+        A curve that bends up would rise at high prices. One that bends more than a straight line
+        is the work of a few dear periods that sold nothing, and would stop all testing.
+        """
         mean, covariance = self._fit.coefficients, self._fit.covariance
         k = list(self._kinds).index("bend")
-        excess = np.maximum(mean[:, k], 0) / covariance[:, k, k]
-        return mean - covariance[:, k] * excess[:, None]
+        self._coefficients = mean
+        steepness = np.maximum(-np.diag(self._elasticities()), 1)
+        allowed = np.clip(mean[:, k], -steepness * (1 + steepness), 0)
+        return mean - covariance[:, k] * ((mean[:, k] - allowed) / covariance[:, k, k])[:, None]
 
     def _readings(self) -> tuple[Array, Array]:
         """Weights on a product's K coefficients: row i of the first gives product i's own
@@ -163,7 +169,7 @@ class Fitted:
         N, K = self._coefficients.shape
         doubt = np.ones(N) if self.data.doubt is None else self.data.doubt
         own = (self._kinds == "price") + np.outer(doubt, self._kinds == "new price")
-        cross = (self._kinds == "others")[None] / max(N - 1, 1)
+        cross = np.outer(self._terms.weights, self._kinds == "others")
         if "cross" in self._kinds:
             cross = cross + np.eye(K)[self._kinds == "cross"] * cross_scale(N)
         return own, cross

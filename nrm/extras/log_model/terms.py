@@ -42,7 +42,7 @@ PRIORS = {  # each is a term of log sales, where x = log(price / reference)
     "base": Prior(NONE, 10.0, FIXED),  # a constant
     "price": Prior(1.5, 0.7, 3.0),  # own x; its coefficient adds to ELASTICITY
     "bend": Prior(0.7, 0.5),  # eˣ - 1 - x
-    "others": Prior(0.2, 0.2),  # the mean of the other products' x
+    "others": Prior(0.2, 0.2),  # the other products' x, weighted by revenue
     "cross": Prior(NONE, 0.15),  # each of those apart
     "new base": Prior(0.1, 0.1),  # a constant, only in a season that follows a history
     "new price": Prior(0.3, 0.3),  # own x, likewise
@@ -73,7 +73,10 @@ class Rows(NamedTuple):
 class Terms:
     """The regressors that `rows` can support, ready to be evaluated on any other rows too."""
 
-    def __init__(self, rows: Rows, reference: Array, doubt: Array | None) -> None:
+    def __init__(self, rows: Rows, reference: Array, doubt: Array | None, revenue: Array) -> None:
+        N = len(revenue)
+        # A product that sells little has few buyers to send to the others.
+        self.weights = revenue / revenue.sum() * N / max(N - 1, 1)
         self.reference = reference
         self.doubt = doubt
         self.now = rows.time[-1]
@@ -125,7 +128,7 @@ class Terms:
         N = len(x)
         blocks = [("base", np.ones((1, 1, 1))), ("price", x[None]), ("bend", bend_of(x)[None])]
         if N > 1:
-            blocks.append(("others", (x.sum(axis=0) - x)[None] / (N - 1)))
+            blocks.append(("others", (self.weights @ x - self.weights[:, None] * x)[None]))
         if 1 < N <= MOST_CROSSED:
             blocks.append(("cross", x[:, None] * (1 - np.eye(N))[:, :, None] * cross_scale(N)))
         if self.doubt is not None:

@@ -166,7 +166,9 @@ def _first_jump(A: Array, left: Array, periods_left: int, sales: Array) -> int:
 
 def _restricted(tangent: Tangent, prices: Array, free: Any) -> Tangent:
     """Demand for the free products alone, while the others stay at these prices."""
-    return Tangent(prices, tangent.at(prices) * free, tangent.slope * np.outer(free, free))
+    both = np.outer(free, free)
+    damping = None if tangent.damping is None else tangent.damping * both
+    return Tangent(prices, tangent.at(prices) * free, tangent.slope * both, damping)
 
 
 def _after_selling(budget: Budget, A: Array, sales: Array) -> Budget:

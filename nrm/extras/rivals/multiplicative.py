@@ -82,7 +82,7 @@ class _Curve(Curve):
         sales = factor * self.model.mean(prices)
         slope = factor[:, None] * self.model.jacobian(prices)
         typical = np.maximum(sales / self._positive(prices), np.sqrt(TINY))
-        return Tangent(prices, sales, made_concave(slope, typical))
+        return Tangent(prices, sales, slope, damping=slope - made_concave(slope, typical))
 
     def _positive(self, prices: Array) -> Array:
         return np.maximum(prices, LOWEST_RATIO * self.model.reference)

@@ -29,11 +29,16 @@ class Budget(NamedTuple):
 
 
 class Tangent(NamedTuple):
-    """Linear demand, D(p) = sales + slope (p - prices), with slope + slopeᵀ negative."""
+    """Linear demand, D(p) = sales + slope (p - prices).
+
+    Profit must be concave once (p - prices)ᵀ damping (p - prices) is taken from it. That shortens a
+    step and keeps its direction, which a change to the slope would not.
+    """
 
     prices: Array
     sales: Array
     slope: Array
+    damping: Array | None = None
 
     def at(self, prices: Array) -> Array:
         return self.sales + self.slope @ (prices - self.prices)
@@ -91,6 +96,11 @@ def price_program(
     c[:N] += scale * Y[:, N]
     bend = scale[:, None] * Y[:, :N]
     C = -(bend + bend.T) / 2
+    if tangent.damping is not None:
+        damping = scale[:, None] * tangent.damping * scale
+        x0 = (tangent.prices - centre) / scale
+        C += damping
+        c += np.append(2 * damping @ x0, -x0 @ damping @ x0)
 
     G = -Y / size[:, None]
     G[:, N] += np.minimum(tangent.sales, 0) / size - SLACK
