@@ -6,6 +6,7 @@ the `Whole` that Python calls is optimised. These are Numba's private hooks, whi
 pyproject.toml bounds its version.
 """
 
+import gc
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -52,6 +53,12 @@ def compiler(library: type[JITCodeLibrary]) -> type[Compiler]:
         def compile_extra(self, function: Any) -> Any:
             self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
-            return super().compile_extra(function)
+            collecting = gc.isenabled()
+            gc.disable()  # the compiler makes many objects, and keeps most of them
+            try:
+                return super().compile_extra(function)
+            finally:
+                if collecting:
+                    gc.enable()
 
     return Linking
