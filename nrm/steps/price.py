@@ -120,8 +120,7 @@ def best_in_range(
             for j in range(N):
                 slope[j] = tilted[j] - dot(H[j], last)
             value = (dot(tilted, last) + dot(slope, last)) / 2 + weight * row[N]
-            gain = min(linear_gain(box, last, slope), newton_gain(box, L, last, slope))
-            if value + gain < best - tie:
+            if value + newton_gain(box, L, last, slope) < best - tie:
                 continue
         value = maximise(box, H, L, tilted, last, slope) + weight * row[N]
         if value > best + tie or (value >= best - tie and program < winner):
@@ -141,19 +140,18 @@ def _bound_from_plain(
     N = len(g)
     slope, tilted_slope = scratch(N), scratch(N)
     base = maximise(box, H, L, g, plain, slope)
-    at_wall = False  # if not, the two signs have the same Newton gain
+    at_wall = False  # if not, the two signs have the same gain
     for j in range(N):
         at_wall |= (plain[j] == box.low[j]) | (plain[j] == box.high[j])
-    newton = 0.0
+    gain = 0.0
     for k in range(N + 1):
         bonus = beta * (dot(plain, S[k]) + S[k, N])
         for side in range(2):
             sign = 1.0 - 2 * side
-            for j in range(N):
-                tilted_slope[j] = slope[j] + sign * beta * S[k, j]
             if side == 0 or at_wall:
-                newton = newton_gain(box, L, plain, tilted_slope)
-            gain = min(linear_gain(box, plain, tilted_slope), newton)
+                for j in range(N):
+                    tilted_slope[j] = slope[j] + sign * beta * S[k, j]
+                gain = newton_gain(box, L, plain, tilted_slope)
             bounds[2 * k + side] = base + sign * bonus + gain
 
 
