@@ -109,7 +109,9 @@ print(f"{0}, N = {1}: {{seconds:.1f}} s, {{peak:.0f}} MiB in the whole process")
     print(flush=True)
     for kind in "PrimalDualUCB", "Resolving":
         for N in 100, 200:
-            process(season.format(kind, N), OPENBLAS_NUM_THREADS="1")
+            # A process inherits its parent's peak, so a small one stands between.
+            command = [sys.executable, "-c", season.format(kind, N)]
+            process(f"import subprocess; subprocess.check_call({command})", OMP_NUM_THREADS="1")
 
 
 def process(code: str, **environment: str) -> float:
