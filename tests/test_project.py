@@ -4,6 +4,8 @@ import inspect
 import json
 import re
 import shutil
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -65,6 +67,14 @@ def test_the_docs_examples_run_and_their_links_resolve(page, tmp_path, monkeypat
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"nrm": nrm})
+
+
+def test_the_readmes_report_runs_on_the_example_files(tmp_path):
+    words = re.search(r"^papermill (.*?)```", README, re.DOTALL | re.M)[1].replace("\\", "").split()
+    words[1] = str(report := tmp_path / "report.ipynb")
+    subprocess.run([sys.executable, "-m", "papermill", *words], cwd=ROOT, check=True)
+    last = [cell for cell in nbformat.read(report, 4).cells if cell.cell_type == "code"][-1]
+    assert "recommended" in str(last.outputs) and "brownie" in str(last.outputs)
 
 
 def public_callables():
