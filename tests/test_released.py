@@ -7,10 +7,8 @@ from released import cases
 
 import nrm
 
-SEASONS, FOLLOWING, SIGNATURES = (
-    json.loads((cases.FOLDER / f"{name}.json").read_text())
-    for name in ("seasons", "following", "signatures")
-)
+SEASONS = json.loads((cases.FOLDER / "seasons.json").read_text())
+SIGNATURES = json.loads((cases.FOLDER / "signatures.json").read_text())
 
 
 def tolerance(policy, phi=""):
@@ -25,14 +23,16 @@ def test_a_season_is_unchanged(policy, instance):
     assert cases.season(policy, instance) == pytest.approx(expected, rel=tolerance(policy))
 
 
+@pytest.mark.parametrize("folder", ["format-1", "format-2"])
 @pytest.mark.parametrize(("policy", "instance", "phi"), cases.SAVED)
-def test_a_saved_policy_carries_on_as_it_would_have(policy, instance, phi):
+def test_a_saved_policy_carries_on_as_it_would_have(policy, instance, phi, folder):
+    following = json.loads((cases.FOLDER / folder / "following.json").read_text())
     name = f"{policy}_{instance}_{phi}"
     own = cases.OWN if phi == "own" else None
-    resumed = nrm.load_policy(cases.FOLDER / "saved" / f"{name}.json", regularizer=own)
+    resumed = nrm.load_policy(cases.FOLDER / folder / f"{name}.json", regularizer=own)
     assert resumed.period == 38
     prices = cases.advance(resumed, instance, 12)
-    assert prices == pytest.approx(FOLLOWING[name], rel=tolerance(policy, phi))
+    assert prices == pytest.approx(following[name], rel=tolerance(policy, phi))
 
 
 def test_every_call_that_was_valid_still_is():

@@ -1,12 +1,15 @@
-"""What a release must keep. Run this file under a release to record it in this folder.
+"""What a release must keep. Run this file under a release, with a folder, to record it there.
 
-The files here were recorded from 63c11c5, with one wrong result corrected: it could pass over the
-maximum of line 6 (`test_the_bonus_can_lead_to_the_far_wall`). To record them again, make its
-`best_in_range` bound both signs of every row. They use public names only.
+The cases use public names only. The files were recorded as follows.
+
+- `format-1` is from 63c11c5, with one wrong result corrected: it could pass over the maximum of
+  line 6 (`test_the_bonus_can_lead_to_the_far_wall`).
+- `format-2`, `seasons.json` and `signatures.json` are from 8435364.
 """
 
 import inspect
 import json
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -88,22 +91,27 @@ def _parameters(thing):
     return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in given]
 
 
-def record():
+def record(saved):
     following = {}
-    (FOLDER / "saved").mkdir(exist_ok=True)
+    saved.mkdir(exist_ok=True)
     for policy, instance, phi in SAVED:
         problem, _ = nrm.instances.load(instance, horizon=200)
         live = (LEARNERS | VARIANTS)[policy](problem.replace(regularizer=REGULARIZERS[phi]))
         advance(live, instance, 38)
         if len(following) % 2:  # half of the files hold a proposal that awaits its sales
             live.propose()
-        live.save(FOLDER / "saved" / f"{policy}_{instance}_{phi}.json")
+        live.save(saved / f"{policy}_{instance}_{phi}.json")
         following[f"{policy}_{instance}_{phi}"] = advance(live, instance, 12)
     seasons = {f"{policy}_{instance}": season(policy, instance) for policy, instance in SEASONS}
-    for name, table in dict(seasons=seasons, following=following, signatures=signatures()).items():
+    tables = {
+        FOLDER / "seasons.json": seasons,
+        FOLDER / "signatures.json": signatures(),
+        saved / "following.json": following,
+    }
+    for path, table in tables.items():
         lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(row)}" for key, row in table.items())
-        (FOLDER / f"{name}.json").write_text(f"{{\n{lines}\n}}\n")
+        path.write_text(f"{{\n{lines}\n}}\n")
 
 
 if __name__ == "__main__":
-    record()
+    record(FOLDER / sys.argv[1])
