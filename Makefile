@@ -18,7 +18,7 @@ test: setup ## pytest, and nbval on every notebook
 	"$(BIN)/pytest" $(PARALLEL) --nbval-lax --nbval-current-env
 
 test-lowest: .venv/lowest-installed ## pytest on the lowest versions that pyproject.toml allows
-	"$(LOWEST)/python" -m pytest $(PARALLEL) tests nrm
+	"$(LOWEST)/python" -m pytest $(PARALLEL) tests nrm nrm_extras
 
 check: setup ## style, types, layers, and that the committed outputs are not stale
 	"$(BIN)/ruff" check .

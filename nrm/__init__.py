@@ -1,13 +1,16 @@
-"""Network revenue management with demand learning and fair resource-consumption balancing."""
+"""Network revenue management with demand learning and fair resource-consumption balancing.
 
-from importlib import import_module
+This package is the paper: the model, Algorithm 1, the fluid bound, `simulate` and the instances.
+Start reading at `nrm/algorithm.py`. The other public names, such as `sweep` and `plots`, come from
+the package `nrm_extras`, which is installed with this one and loaded only when they are used.
+"""
+
 from typing import TYPE_CHECKING, Any
 
 from nrm import instances
 from nrm.fluid.markets import NoFluidBound
 from nrm.fluid.solve import FluidSolution, solve_fluid
 from nrm.model.demand import Demand, ExponentialDemand, LinearDemand, LogitDemand
-from nrm.model.history import SalesHistory
 from nrm.model.noise import GaussianNoise, PoissonNoise
 from nrm.model.prices import PriceList, PriceRange
 from nrm.model.problem import Problem
@@ -26,20 +29,21 @@ from nrm.season import Run, simulate
 from nrm.steps.constants import Calibrated, Printed
 
 if TYPE_CHECKING:
-    from nrm.extras import plots
-    from nrm.extras.frontier import frontier
-    from nrm.extras.live.load import load_policy
-    from nrm.extras.own_data.fit import DemandFit, fit_demand
-    from nrm.extras.own_data.problem_file import read_problem
-    from nrm.extras.own_data.sales import read_sales
-    from nrm.extras.own_data.table import write_table
-    from nrm.extras.own_data.text import FileError
-    from nrm.extras.rivals.explore import ExploreThenCommit
-    from nrm.extras.rivals.oracles import ResolvingOracle, StaticOracle
-    from nrm.extras.rivals.resolving import Resolving
-    from nrm.extras.rivals.thompson import ThompsonSampling
-    from nrm.extras.sweeps.sweep import SweepError, sweep
-    from nrm.extras.weekly.routine import update_season
+    from nrm import plots
+    from nrm_extras.files.problem_file import read_problem
+    from nrm_extras.files.sales import read_sales
+    from nrm_extras.files.table import write_table
+    from nrm_extras.files.text import FileError
+    from nrm_extras.fitting.fit import DemandFit, fit_demand
+    from nrm_extras.frontier import frontier
+    from nrm_extras.history import SalesHistory
+    from nrm_extras.live.load import load_policy
+    from nrm_extras.policies.explore import ExploreThenCommit
+    from nrm_extras.policies.oracles import ResolvingOracle, StaticOracle
+    from nrm_extras.policies.resolving import Resolving
+    from nrm_extras.policies.thompson import ThompsonSampling
+    from nrm_extras.sweeps.sweep import SweepError, sweep
+    from nrm_extras.weekly.routine import update_season
 
 __version__ = "0.2.0"
 __all__ = [
@@ -90,38 +94,46 @@ __all__ = [
     "SweepError",
 ]
 
-# The module of `nrm.extras` that holds each name. It loads on first use.
-_EXTRAS = {
-    "frontier": "frontier",
-    "load_policy": "live.load",
-    "DemandFit": "own_data.fit",
-    "fit_demand": "own_data.fit",
-    "read_problem": "own_data.problem_file",
-    "read_sales": "own_data.sales",
-    "write_table": "own_data.table",
-    "FileError": "own_data.text",
-    "ExploreThenCommit": "rivals.explore",
-    "ResolvingOracle": "rivals.oracles",
-    "StaticOracle": "rivals.oracles",
-    "Resolving": "rivals.resolving",
-    "ThompsonSampling": "rivals.thompson",
-    "SweepError": "sweeps.sweep",
-    "sweep": "sweeps.sweep",
-    "update_season": "weekly.routine",
-    # Behind the methods of `Policy`:
-    "_save_policy": "live.save",
-    "_revise": "live.revise",
-    "_undo": "live.replay",
-    "_history": "live.replay",
-}
-
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":
-        return import_module("nrm.extras.plots")
-    if name in _EXTRAS:
-        return getattr(import_module(f"nrm.extras.{_EXTRAS[name]}"), name.lstrip("_"))
-    raise AttributeError(f"module 'nrm' has no attribute {name!r}")
+    """Load a public name from `nrm_extras` when it is first used, and only the part that has it."""
+    module: Any
+    match name:
+        case "plots":
+            import nrm.plots
+
+            return nrm.plots
+        case "frontier":
+            from nrm_extras import frontier as module
+        case "SalesHistory":
+            from nrm_extras import history as module
+        case "sweep" | "SweepError":
+            from nrm_extras.sweeps import sweep as module
+        case "Resolving":
+            from nrm_extras.policies import resolving as module
+        case "ThompsonSampling":
+            from nrm_extras.policies import thompson as module
+        case "ExploreThenCommit":
+            from nrm_extras.policies import explore as module
+        case "StaticOracle" | "ResolvingOracle":
+            from nrm_extras.policies import oracles as module
+        case "fit_demand" | "DemandFit":
+            from nrm_extras.fitting import fit as module
+        case "read_problem":
+            from nrm_extras.files import problem_file as module
+        case "read_sales":
+            from nrm_extras.files import sales as module
+        case "write_table":
+            from nrm_extras.files import table as module
+        case "FileError":
+            from nrm_extras.files import text as module
+        case "load_policy":
+            from nrm_extras.live import load as module
+        case "update_season":
+            from nrm_extras.weekly import routine as module
+        case _:
+            raise AttributeError(f"module 'nrm' has no attribute {name!r}")
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -1,8 +1,4 @@
-"""The public path of `nrm.extras.plots`, so that `from nrm.plots import regret` works."""
+"""Figures in one theme. The functions are written in `nrm_extras.plots`."""
 
-import sys
-
-from nrm.extras import plots
-from nrm.extras.plots import *  # noqa: F403
-
-sys.modules[__name__] = plots
+from nrm_extras.plots import *  # noqa: F403
+from nrm_extras.plots import __all__ as __all__

@@ -1,36 +1,59 @@
-"""Algorithm 1 as a policy: it builds the state that `nrm/algorithm.py` works on."""
+"""Algorithm 1 as a policy, with a method for each line of the pseudo-code.
+
+Each method calls the compiled step of the same name, which `nrm/algorithm.py` calls too. Where
+no method has been overridden, the policy saves time by calling that module directly.
+"""
 
 from __future__ import annotations
 
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nrm import algorithm
 from nrm._support import checks, labels, lapack
 from nrm._support.checks import Array
-from nrm.model.demand import LinearDemand
+from nrm._support.solver import SolverCache
+from nrm.model.demand import LinearDemand, check_demand, linear_model
 from nrm.model.market import Market
 from nrm.model.prices import PriceRange
 from nrm.model.problem import Problem
 from nrm.model.regularizers import Polyhedral
-from nrm.policy import Policy, Scratch
+from nrm.policy import Policy
 from nrm.steps import dual as dual_solver
-from nrm.steps import estimate, feasible_set, price, target
+from nrm.steps import estimate as ridge_estimate
+from nrm.steps import feasible_set, price
+from nrm.steps import target as target_step
 from nrm.steps.constants import Calibrated, Printed
-from nrm.steps.gaps import Gaps
-from nrm.steps.search import FeasibleSet
+from nrm.steps.search import search_feasible_set
 
-MUCH_UNSOLD = 0.25  # of the season's periods x products
-SAME_STOCK = 1e-9  # a revision within this share of the stock is rounding
-WORK = 1e8  # N³ + N M a period, summed: a compiled call this long leaves Ctrl-C responsive
+MUCH_UNSOLD = 0.25  # the policy warns when this share of the season's T x N sales has been zero
+# Python cannot interrupt compiled code, so one call plays only this many operations' worth of
+# periods, counting N³ + N M for each period.
+WORK_PER_CALL = 1e8
+# The methods that each compiled function in `algorithm.py` stands in for.
+BEFORE_SELLING = (
+    "shadow_prices",
+    "estimate",
+    "point_of_feasible_set",
+    "confidence_radius",
+    "optimistic_price",
+    "consumption_target",
+)
+AFTER_SELLING = ("shadow_prices", "subgradient", "dual_step", "learn_from", "learn")
+RUN_PERIODS = (*BEFORE_SELLING, *AFTER_SELLING, "decide", "propose", "observe")
 
 
 class PrimalDualUCB(Policy):
     """The paper's Algorithm 1: optimistic prices, against shadow prices learned by mirror descent.
+
+    To change a step, subclass this and override its method. They are `learn` and `estimate`
+    (line 3), `point_of_feasible_set` (lines 4 and 5), `confidence_radius`, `optimistic_price` and
+    `consumption_target` (line 6), `subgradient` (line 8) and `dual_step` (line 9).
 
     Parameters
     ----------
@@ -51,6 +74,12 @@ class PrimalDualUCB(Policy):
     >>> run = nrm.simulate(nrm.PrimalDualUCB(problem), demand)
     >>> print(f"{run.relative_regret:.0%}")
     1%
+
+    >>> class TwiceTheBonus(nrm.PrimalDualUCB):
+    ...     def confidence_radius(self, mu):
+    ...         return 2 * super().confidence_radius(mu)
+    >>> nrm.simulate(TwiceTheBonus(problem.with_horizon(100)), demand).prices.shape[1]
+    5
     """
 
     def __init__(
@@ -70,67 +99,220 @@ class PrimalDualUCB(Policy):
         self.dual = checks.choice("dual", dual, ("eg", "pgd"))
         self.repair = checks.choice("repair", repair, ("clip", "ellipsoid"))
         self.constants = constants or Calibrated()
-        self._scratch = Scratch()
-        self._gaps = Gaps(len(problem.products))
+        self._solvers = SolverCache()
+        self._gaps: Any = None  # the regressions of products that were not always on offer
         self._unsold = np.zeros(1)  # how often a product on offer has sold nothing in a period
 
         M, N = problem.consumption.shape
         ridge, bonus, step = self.constants.resolve(problem, dual == "eg")
         self._state = algorithm.State(
             A=self._stock.A,
-            phi=target.start(problem.phi, problem.gamma),
+            phi=target_step.start(problem.phi, problem.gamma),
             bonus=bonus,
             pricing=price.start(problem, ridge.centre, ridge.scale),
-            estimate=estimate.start(ridge.centre, ridge.scale, ridge.weight),
+            estimate=ridge_estimate.start(ridge.centre, ridge.scale, ridge.weight),
             model=feasible_set.start(N, ridge, always_search=repair == "ellipsoid"),
             s=np.zeros(M),
             g=np.zeros(M),
             dual=dual_solver.start(dual == "eg", *step),
         )
 
+    # One period: what comes before the sale, and what comes after it
+
+    def decide(self) -> Array:
+        """Lines 3 to 6: the next prices, shape (N,)."""
+        state = self._state
+        if self._is_built_in(BEFORE_SELLING) and isinstance(self.problem.phi, Polyhedral):
+            prices = np.empty(len(self.problem.products))
+            while not algorithm.before_selling(state, prices):
+                search_feasible_set(state.estimate, state.model)
+            return prices
+        mu = self.shadow_prices
+        model = self.point_of_feasible_set(self.estimate)
+        self._store(model, state.model.theta)  # line 8 needs it, perhaps after a save and a load
+        state.pricing.pays[0] = True
+        prices = self.optimistic_price(model, mu, self.confidence_radius(mu))
+        state.s[:] = self._per_resource("consumption_target()", self.consumption_target(mu))
+        return prices
+
+    def _book_and_learn(self, prices: Array, sales: Array) -> Array:
+        """Lines 7 to 9, and line 3 of the next period, for each row of `prices` and `sales`."""
+        if len(prices) > 1:
+            rows = zip(prices[:, None], sales[:, None], strict=True)
+            return np.vstack([self._book_and_learn(p, d) for p, d in rows])
+        if not len(self._plan):
+            self.decide()  # the seller did not ask for prices, but line 8 needs this period's model
+        state = self._state
+        demand = self._book(prices, sales)
+        if self._is_built_in(AFTER_SELLING) and not self._gaps:
+            algorithm.after_selling(state, prices[0], demand[0])
+        else:
+            g = self.subgradient(self._as_demand(state.model.theta), prices[0], demand[0], state.s)
+            mu = self.dual_step(self.shadow_prices, self._per_resource("subgradient()", g))
+            dual_solver.move_to(state.dual, self._per_resource("dual_step()", mu))
+            self.learn_from(self.period - 1, prices, demand)
+        self._count_unsold(demand)
+        return demand
+
+    # The steps, in the problem's own units
+
+    def learn(self, prices: Array, sales: Array) -> None:
+        """Line 3: add `prices` and `sales`, of shape (periods, N), to the estimate and to Λ_t.
+
+        Sales are NaN for a product that was off sale. An override should call this method too,
+        because the bonus shrinks only as Λ_t grows.
+        """
+        prices = np.array(prices, dtype=float, order="C")
+        sales = np.array(sales, dtype=float, order="C")
+        N, on_sale = len(self.problem.products), self._stock.on_sale
+        if prices.shape != sales.shape or prices.shape[1:] != (N,):
+            raise ValueError(
+                f"prices and sales must have shape (periods, {N}), "
+                f"got {prices.shape} and {sales.shape}"
+            )
+        if self._gaps or np.count_nonzero(np.isnan(sales) & on_sale):
+            from nrm_extras.live.gaps import learn_with_gaps
+
+            self._gaps = learn_with_gaps(self._state.estimate, self._gaps, prices, sales, on_sale)
+        else:
+            ridge_estimate.learn_periods(self._state.estimate, prices, sales)
+
     @property
     def estimate(self) -> LinearDemand:
-        """The ridge estimate of line 3, before any repair."""
-        fit = self._state.estimate
-        theta = fit.theta / fit.scale[:, None]
-        B = theta[:, :-1] / fit.scale
-        demand = LinearDemand(theta[:, -1] - B @ fit.centre, B)
-        demand.products = self.problem.products
-        return demand
+        """Line 3: the ridge estimate (α̂, B̂), before any repair. An override is a property too."""
+        return self._as_demand(self._state.estimate.theta)
+
+    def point_of_feasible_set(self, estimate: LinearDemand) -> LinearDemand:
+        """Lines 4 and 5: the model Ď_t, which is near the `estimate` and has concave revenue."""
+        state = self._state
+        fit = state.estimate._replace(theta=state.estimate.theta.copy())
+        self._store(estimate, fit.theta)
+        ridge_estimate.inverse_root(fit)
+        beta = algorithm.confidence_radius(state.bonus, fit, state.dual.mu)
+        while not feasible_set.point_of_feasible_set(fit, beta, state.model):
+            search_feasible_set(fit, state.model)
+        return self._as_demand(state.model.theta)
+
+    def confidence_radius(self, mu: ArrayLike) -> float:
+        """Line 6: the size β of the bonus, in money a period, at the shadow prices `mu`.
+
+        The bonus at a price is β |Λ_t^(-1/2) x̃|∞, where x̃ is the scaled price with a 1 appended.
+        """
+        mu = self._per_resource("mu", mu)
+        return algorithm.confidence_radius(self._state.bonus, self._state.estimate, mu)
+
+    def optimistic_price(self, model: LinearDemand, mu: ArrayLike, beta: float) -> Array:
+        """Line 6: the prices p_t, shape (N,), that maximise <p - Aᵀμ, Ď(p)> plus the bonus.
+
+        `model` is Ď, `mu` has shape (M,), and `beta` is the size of the bonus.
+        """
+        state, fit = self._state, self._state.estimate
+        mu = self._per_resource("mu", mu)
+        if not 0 <= beta < math.inf:
+            raise ValueError(f"the confidence radius must be finite and not negative, got {beta}")
+        self._store(model, state.model.theta)
+        ridge_estimate.inverse_root(fit)
+        # The tolerance for rounding grows with the bonus, and must not be below that of line 4.
+        largest = max(beta, algorithm.confidence_radius(state.bonus, fit, mu))
+        concave = feasible_set.factor_revenue(state.model, largest * fit.root[-1, -1])
+        if not concave and isinstance(self.problem.prices, PriceRange):
+            raise ValueError(
+                "line 6 needs a model whose revenue is concave, so B + B' must be negative "
+                "semi-definite. PrimalDualUCB.point_of_feasible_set(model) repairs one that is not"
+            )
+        prices = np.empty(len(self.problem.products))
+        price.optimistic_price(state.pricing, fit, state.model, state.A, mu, float(beta), prices)
+        return prices
+
+    def consumption_target(self, mu: ArrayLike) -> Array:
+        """Line 6: the target s_t, shape (M,), that maximises φ(s) + <`mu`, s> over -γ <= s <= γ."""
+        state, phi, mu = self._state, self.problem.phi, self._per_resource("mu", mu)
+        if not isinstance(phi, Polyhedral):
+            gamma, rate = self.problem.gamma, state.phi.gamma
+            return target_step.solve(phi, gamma, rate, mu, state.dual.C, self._solvers)
+        target = np.empty(len(mu))
+        target_step.consumption_target(state.phi, mu, target)
+        return target
+
+    def subgradient(
+        self, model: LinearDemand, prices: ArrayLike, sales: ArrayLike, target: ArrayLike
+    ) -> Array:
+        """Line 8: ǧ_t, shape (M,), which is the `target` less the use that the `model` expects.
+
+        `prices` and `sales` are this period's, of shape (N,). The paper uses the sales only to
+        learn demand. Here they also tell which products are off sale, since those are NaN.
+        """
+        state, theta = self._state, self._state.model.theta.copy()
+        self._store(model, theta)
+        p, d = np.array(prices, dtype=float), np.array(sales, dtype=float)
+        if not p.shape == d.shape == (len(theta),):
+            raise ValueError(f"prices and sales must have one entry per product ({len(theta)})")
+        s, g = self._per_resource("target", target), np.empty(len(state.g))
+        algorithm.subgradient(state.estimate, theta, state.A, state.pricing.pays[0], p, d, s, g)
+        return g
+
+    def dual_step(self, mu: ArrayLike, g: ArrayLike) -> Array:
+        """Line 9: the next shadow prices, one step of EG± or PGD from `mu` against the slope `g`.
+
+        All three have shape (M,). `mu` is in money per unit, and `g` in units a period.
+        """
+        solver = self._state.dual
+        dual_solver.move_to(solver, self._per_resource("mu", mu))
+        dual_solver.dual_step(solver, self._per_resource("g", g))
+        return solver.mu.copy()
 
     @property
     def shadow_prices(self) -> Array:
         """μ_t, shape (M,), in money per unit of each resource."""
         return self._state.dual.mu.copy()
 
-    def decide(self) -> Array:
-        """Lines 3 to 6: the next prices, shape (N,)."""
-        prices = np.empty(len(self.problem.products))
-        while not algorithm.before_selling(self._state, prices):
-            self._search()
-        if not isinstance(self.problem.phi, Polyhedral):
-            self._set_target()
-        return prices
+    # Between the problem's own units and the arrays of the compiled steps
 
-    def learn(self, prices: Array, sales: Array) -> None:
-        """Line 3 alone, on `prices` and `sales` of shape (periods, N). Shadow prices stay."""
-        fit, gaps = self._state.estimate, self._gaps
-        if not len(gaps.products) and not np.isnan(sales).any():
-            estimate.learn_periods(fit, prices, sales)
-            return
-        for t in range(len(prices)):
-            gaps.note(fit, sales[t])
-            own_rows = gaps.update(fit, prices[t], sales[t])
-            estimate.learn_periods(fit, prices[t : t + 1], sales[t : t + 1])
-            fit.theta[gaps.products] = own_rows
+    def _as_demand(self, theta: Array) -> LinearDemand:
+        """The demand model that the scaled coefficients `theta` stand for."""
+        fit, N = self._state.estimate, len(theta)
+        alpha, B = np.empty(N), np.empty((N, N))
+        ridge_estimate.to_own_units(fit.centre, fit.scale, theta, alpha, B)
+        return linear_model(alpha, B, self.problem.products)
+
+    def _store(self, model: LinearDemand, theta: Array) -> None:
+        """Overwrite `theta` with the scaled coefficients of this demand model."""
+        if not isinstance(model, LinearDemand):
+            raise TypeError(f"the steps of Algorithm 1 need a LinearDemand, got {model!r}")
+        if model.products is not self.problem.products:
+            model = cast(LinearDemand, check_demand(model, self.problem.products))
+        fit, curve = self._state.estimate, model.curve
+        ridge_estimate.from_own_units(fit.centre, fit.scale, curve.a, curve.B, theta)
+
+    def _per_resource(self, name: str, values: Any) -> Array:
+        """A copy of `values` that a compiled step can trust: one finite number per resource."""
+        if type(values) is not np.ndarray:
+            values = labels.by_name(name, values, self.problem.resources)
+        vector = np.array(values, dtype=float)
+        if vector.shape != self._state.s.shape or not math.isfinite(vector.dot(vector)):
+            raise ValueError(
+                f"in {type(self).__name__}, {name} must be one finite number per resource "
+                f"({len(self._state.s)}), got {values!r:.80}"
+            )
+        return vector
+
+    # The compiled loop
+
+    def _is_built_in(self, methods: tuple[str, ...]) -> bool:
+        """Whether none of these methods is overridden, by a subclass or on this one policy."""
+        kind, attributes = type(self), vars(self)
+        for name in methods:
+            if name in attributes or getattr(kind, name) is not getattr(PrimalDualUCB, name):
+                return False
+        return True
 
     def sell_to(self, market: Market) -> tuple[Array, Array]:
-        """Play the next periods in this `market`, in compiled code if nothing is the user's own."""
-        built_in = type(self) is PrimalDualUCB and isinstance(self.problem.phi, Polyhedral)
-        if market.curve is None or not built_in or len(self._gaps.products):
+        """Play the next periods in this `market`, in the compiled loop where that is possible."""
+        built_in = isinstance(self.problem.phi, Polyhedral) and self._is_built_in(RUN_PERIODS)
+        if market.curve is None or not built_in or self._gaps:
             return super().sell_to(market)
         M, N = self._stock.A.shape
-        buyers = market.buyers(math.ceil(WORK / (N**3 + N * M)))
+        buyers = market.buyers(math.ceil(WORK_PER_CALL / (N**3 + N * M)))
         prices, sales = np.empty((2, *buyers.draws.shape))
         with lapack.one_thread(N + 1):
             played = algorithm.run_periods(
@@ -141,85 +323,14 @@ class PrimalDualUCB(Policy):
         self._stock.left[:] = market.stock.left
         self._stock.on_sale[:] = market.stock.on_sale
         if played < len(prices) and market.is_open:
-            self._search()
+            search_feasible_set(self._state.estimate, self._state.model)
         self._count_unsold(
             sales[:played] if self._stock.stop else sales[:played, self._stock.on_sale]
         )
         return prices[:played], sales[:played]
 
-    def saved_settings(self) -> dict[str, Any]:
-        return {"dual": self.dual, "constants": self.constants, "repair": self.repair}
-
-    def saved_state(self) -> dict[str, Any]:
-        state = self._state
-        return super().saved_state() | {
-            "theta": state.estimate.theta,
-            "W": state.estimate.W,
-            "norms": state.estimate.norms,
-            "residuals": state.estimate.residuals,
-            "totals": state.estimate.totals,
-            "gap_products": self._gaps.products,
-            "gap_inverses": self._gaps.inverses,
-            "checked": state.model.theta,
-            "starts": state.pricing.starts,
-            "pays": state.pricing.pays,
-            "rate": state.phi.gamma,
-            "shadow_prices": state.dual.mu,
-            "dual_state": state.dual.z,
-            "unsold": self._unsold,
-        }
-
-    def restore_state(self, state: Mapping[str, Any]) -> None:
-        self._gaps = Gaps(len(self.problem.products), len(state["gap_products"]))
-        super().restore_state(state)
-        self._pace(self._state.phi.gamma)
-
-    def take_over(self, previous: PrimalDualUCB) -> None:
-        """Keep the shadow prices of the `previous` policy, and pace the stock that is now left."""
-        old, new = previous.problem, self.problem
-        mu = labels.picked(previous.shadow_prices, old.resources, new.resources, 0.0)
-        dual_solver.resume(self._state.dual, mu)
-        same = (old.resources, old.horizon) == (new.resources, new.horizon)
-        if same and np.allclose(previous.inventory, self.inventory, rtol=SAME_STOCK, atol=0):
-            self._pace(previous._state.phi.gamma.copy())
-        else:
-            self._pace(self._stock.left / self.periods_left)
-
-    def _pace(self, rate: Array) -> None:
-        """Aim to use at most this much a period. It is γ, unless the stock has been revised."""
-        self._state = self._state._replace(phi=target.start(self.problem.phi, rate))
-        self._set_target()
-
-    def _set_target(self) -> None:
-        state, phi = self._state, self.problem.phi
-        if isinstance(phi, Polyhedral):
-            target.consumption_target(state.phi, state.dual.mu, state.s)
-        else:
-            rate = state.phi.gamma
-            state.s[:] = target.solve(phi, self.problem.gamma, rate, state.dual, self._scratch)
-
-    def _record(self, prices: Array, sales: Array, learn: bool = True) -> Array:
-        if not learn:
-            demand = super()._record(prices, sales, learn)
-            self._pace(self._stock.left / max(self.periods_left, 1))  # μ knows nothing of them
-            return demand
-        if len(prices) > 1:
-            return np.vstack(
-                [self._record(p[None], d[None]) for p, d in zip(prices, sales, strict=True)]
-            )
-        if not len(self._plan):
-            self.decide()  # line 8 needs this period's Ď and s_t
-        return super()._record(prices, sales)
-
-    def _digest(self, prices: Array, demand: Array) -> None:
-        state, gaps = self._state, self._gaps
-        own_rows = gaps.update(state.estimate, prices[0], demand[0]) if len(gaps.products) else None
-        algorithm.after_selling(state, prices[0], demand[0])
-        if own_rows is not None:
-            state.estimate.theta[gaps.products] = own_rows
-        self._count_unsold(demand)
-
     def _count_unsold(self, demand: Array) -> None:
+        """Warn once if so many sales have been zero that a linear model is likely to mislead."""
         unsold = demand.size - np.count_nonzero(demand)
         if not unsold or not isinstance(self.problem.prices, PriceRange):
             return
@@ -233,11 +344,41 @@ class PrimalDualUCB(Policy):
                 stacklevel=2,
             )
 
-    def _search(self) -> None:
-        """Line 4, when clipping is not enough. If M_t is empty, the clipped estimate stays."""
-        fit, model = self._state.estimate, self._state.model
-        M_t = FeasibleSet(fit.theta, fit.W, model.kappa, model.bound)
-        member = M_t.ellipsoid() if model.always_search else M_t.relaxation()
-        if member is not None:
-            model.theta[:] = member
-        model.searched[0] = True
+    # A live season: saving, loading and revising
+
+    def saved_settings(self) -> dict[str, Any]:
+        return {"dual": self.dual, "constants": self.constants, "repair": self.repair}
+
+    def saved_state(self) -> dict[str, Any]:
+        from nrm_extras.live.primal_dual_state import saved_fields
+
+        return super().saved_state() | saved_fields(self._state, self._gaps, self._unsold)
+
+    def restore_state(self, state: Mapping[str, Any]) -> None:
+        from nrm_extras.live.primal_dual_state import prepared_for
+
+        self._state, self._gaps = prepared_for(self, self._state, state)
+        super().restore_state({"target": self._state.s, **state})
+        self._set_pace(self._state.phi.gamma)
+        if "target" not in state:  # formats 1 and 2 do not hold it
+            self._state.s[:] = PrimalDualUCB.consumption_target(self, self._state.dual.mu)
+
+    def take_over(self, previous: PrimalDualUCB) -> None:
+        """Keep the shadow prices of the `previous` policy, and pace the stock that is now left."""
+        from nrm_extras.live.primal_dual_state import revised_dual, same_stock_and_time
+
+        self._state = self._state._replace(dual=revised_dual(self, previous))
+        if same_stock_and_time(self, previous):
+            self._set_pace(previous._state.phi.gamma.copy())
+        else:
+            self._set_pace(self._stock.left / self.periods_left)
+
+    def _book_without_learning(self, prices: Array, sales: Array) -> Array:
+        demand = super()._book_without_learning(prices, sales)
+        # The shadow prices know nothing of these sales, so the pace has to allow for them.
+        self._set_pace(self._stock.left / max(self.periods_left, 1))
+        return demand
+
+    def _set_pace(self, rate: Array) -> None:
+        """Put `rate`, shape (M,), in the place of γ as the most that a period should use."""
+        self._state = self._state._replace(phi=target_step.start(self.problem.phi, rate))

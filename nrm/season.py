@@ -185,7 +185,6 @@ def simulate(policy: Policy, demand: Demand, seed: int = 0, *, trace: bool = Fal
             belief = policy.estimate
             duals.append(policy.shadow_prices)
             errors.append(belief and np.sqrt(np.mean((belief.mean(prices) - truth) ** 2)))
-    policy.season_ledger.kept = True  # in case the copy goes on to a live season
     nothing = np.empty((0, len(policy.problem.products)))
     run = Run(
         **vars(total(policy.problem, iter(blocks))),

@@ -73,3 +73,21 @@ def test_a_season_imports_no_solver_and_no_plotting(tmp_path):
     assert not {"cvxpy", "matplotlib", "seaborn", "pandas"} & set(
         python(code, tmp_path, NUMBA_CACHE_DIR="")
     )
+
+
+def test_nrm_plays_a_season_and_gives_its_regret_without_the_extras(copy):
+    code = """
+import sys
+sys.path[:] = [path for path in sys.path if path != ROOT]  # an editable install would be found
+import importlib.util, nrm
+assert importlib.util.find_spec("nrm_extras") is None
+class Mine(nrm.PrimalDualUCB):
+    pass
+problem, demand = nrm.instances.load("classic-1", horizon=300)
+for kind in nrm.PrimalDualUCB, Mine:
+    print(nrm.simulate(kind(problem), demand).regret)
+"""
+    code = code.replace("ROOT", repr(str(Path(nrm.__file__).parents[1])))
+    problem, demand = nrm.instances.load("classic-1", horizon=300)
+    regret = nrm.simulate(nrm.PrimalDualUCB(problem), demand).regret
+    assert list(map(float, python(code, copy, NUMBA_CACHE_DIR=""))) == pytest.approx([regret] * 2)

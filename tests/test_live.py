@@ -130,7 +130,7 @@ def test_format_version_1_still_opens(name):
     ("damage", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "newer"),
         (lambda text: text.replace('"theta"', '"other"'), "damaged"),
         (lambda text: text.replace('"period": 40', '"period": 4000'), "damaged"),
         (lambda text: "[1, 2]", "not a policy"),
@@ -161,3 +161,34 @@ def test_a_users_function_is_asked_for_at_load(learner, tmp_path):
         nrm.load_policy(tmp_path / "p.json")
     resumed = nrm.load_policy(tmp_path / "p.json", regularizer=own)
     assert (advance(resumed, demand, 12) == advance(policy, demand, 12)).all()
+
+
+class WithGenerator(nrm.Policy):
+    def __init__(self, problem):
+        super().__init__(problem)
+        self.own = np.random.Generator(np.random.PCG64DXSM(1))
+        self.rng = np.random.Generator(np.random.Philox(2))
+
+
+def test_a_missing_date_and_any_of_numpys_generators_survive_a_save(tmp_path):
+    policy = WithGenerator(named()[0])
+    policy.observe([2, 2], [1, 1], label=pd.NaT)
+    policy.own.random(), policy.rng.random()
+    policy.save(tmp_path / "p.json")
+    resumed = nrm.load_policy(tmp_path / "p.json", WithGenerator)
+    assert resumed.history.label[1] is pd.NaT
+    assert (resumed.own.random(), resumed.rng.random()) == (
+        policy.own.random(),
+        policy.rng.random(),
+    )
+
+
+def test_a_file_is_never_replaced_by_one_that_does_not_load(tmp_path):
+    class Misnamed(nrm.Policy):
+        def saved_settings(self):
+            return {"no_such_argument": 1}
+
+    (path := tmp_path / "p.json").write_text("old")
+    with pytest.raises(TypeError, match="could not be loaded again.*no_such_argument"):
+        Misnamed(named()[0]).save(path)
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"

@@ -10,9 +10,9 @@ import statsmodels.api as sm
 from scipy.optimize import minimize
 
 import nrm
-from nrm.extras.log_model.belief import LogBelief
-from nrm.extras.log_model.demand import LogDemand
-from nrm.extras.log_model.gaussian import Design, Gaussian, Variances
+from nrm_extras.fitting.log_model.belief import LogBelief
+from nrm_extras.fitting.log_model.demand import LogDemand
+from nrm_extras.fitting.log_model.gaussian import Design, Gaussian, Variances
 
 
 def market(T=120, elasticities=(-2.0, -2.5, -1.5), level=1.0, noise=0.1, volume=100, seed=0):

@@ -99,14 +99,14 @@ def test_every_notebook_and_result_comes_from_a_stage():
 
 
 def test_dependencies_are_neither_too_narrow_nor_too_wide():
-    resolving = "nrm/extras/rivals/resolving.py"
+    resolving = "nrm_extras/policies/resolving.py"
     assert all(depends_on(stage, "notebooks/support/run.py") for stage in STAGES)
-    assert not any(depends_on(stage, "nrm/extras/sweeps/workers.py") for stage in STAGES)
+    assert not any(depends_on(stage, "nrm_extras/sweeps/workers.py") for stage in STAGES)
     assert depends_on("simulate-comparison", resolving)
-    assert depends_on("simulate-regularizers", "nrm/extras/frontier.py")
+    assert depends_on("simulate-regularizers", "nrm_extras/frontier.py")
     assert not depends_on("simulate-paper", resolving)
     simulations = [stage for stage in STAGES if stage.startswith("simulate-")]
-    assert not any(depends_on(stage, "nrm/extras/plots/theme.py") for stage in simulations)
+    assert not any(depends_on(stage, "nrm_extras/plots/theme.py") for stage in simulations)
 
 
 def test_an_import_that_no_stage_lists_is_caught_in_the_kernel():

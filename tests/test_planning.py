@@ -10,11 +10,11 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 import nrm
-from nrm.extras.log_model.demand import LogDemand
-from nrm.extras.rivals import multiplicative, prudence, regression, solvers
-from nrm.extras.rivals.moments import Moments
-from nrm.extras.rivals.planner import Planner
-from nrm.extras.rivals.programs import Budget, Tangent
+from nrm_extras.fitting.log_model.demand import LogDemand
+from nrm_extras.policies import multiplicative, prudence, regression, solvers
+from nrm_extras.policies.moments import Moments
+from nrm_extras.policies.planner import Planner
+from nrm_extras.policies.programs import Budget, Tangent
 
 MODELS = ["linear", "quadratic", "log"]
 RULES = [nrm.Resolving, nrm.ThompsonSampling, nrm.ExploreThenCommit]

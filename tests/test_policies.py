@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nrm
-from nrm.extras.rivals.planner import Planner
-from nrm.extras.rivals.programs import Budget, Tangent
+from nrm_extras.policies.planner import Planner
+from nrm_extras.policies.programs import Budget, Tangent
 
 REGULARIZERS = [
     nrm.MaxMin(0.5),

@@ -87,7 +87,7 @@ def public_callables():
                 found[f"{module.__name__}.{name}"] = thing
             if inspect.isclass(thing):
                 for _, method in inspect.getmembers(thing, inspect.isroutine):
-                    ours = (getattr(method, "__module__", None) or "").startswith("nrm.")
+                    ours = (getattr(method, "__module__", None) or "").startswith("nrm")
                     if ours and callable(method) and not method.__name__.startswith("_"):
                         found[method.__qualname__] = method
     return found

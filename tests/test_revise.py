@@ -17,7 +17,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from hypothesis.stateful import run_state_machine_as_test as run_machine
 
 import nrm
-from nrm.extras.live.save import VERSION
+from nrm_extras.live.encoding import VERSION
 
 USES = {"tea": {"leaf": 1}, "bun": {"flour": 2}, "pie": {"flour": 1, "leaf": 0.5}}
 BASE = {"tea": 40.0, "bun": 30.0, "pie": 36.0}  # demand is BASE - 10 x price

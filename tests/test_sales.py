@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import nrm
-from nrm.extras.own_data import table
+from nrm_extras.files import table
 
 CLEAN = """period,product,price,units
 2024-01-30,café,1.5,1200

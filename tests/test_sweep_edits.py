@@ -17,8 +17,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import nrm
-from nrm.extras.sweeps import origins
-from nrm.extras.sweeps.fingerprint import Reader
+from nrm_extras.sweeps import origins
+from nrm_extras.sweeps.fingerprint import Reader
 
 # Stock is ample and demand is 10 - p without noise, so a period at price p earns p (10 - p).
 INSTANCE = (
@@ -232,10 +232,10 @@ import os, pathlib, warnings
 from distributed import LocalCluster
 from IPython.core.interactiveshell import InteractiveShell
 import nrm
-from nrm.extras import trial
+from nrm_extras import trial
 
 def edit(old, new):
-    file = pathlib.Path("nrm/extras/trial_price.py")
+    file = pathlib.Path("nrm_extras/trial_price.py")
     file.write_text(file.read_text().replace(old, new))
     os.utime(file, (file.stat().st_mtime + 5,) * 2)
 
@@ -269,7 +269,7 @@ def test_an_edit_to_a_kernel_of_nrm_is_played_everywhere_after_autoreload(tmp_pa
     header = "from nrm._support.compiled import kernel\n"
     (copy / "extras/trial_price.py").write_text(f"{header}@kernel\ndef price():\n    return 2.0\n")
     trial = """
-        from nrm.extras.trial_price import price
+        from nrm_extras.trial_price import price
         from nrm.policy import Policy
         @kernel
         def posted():

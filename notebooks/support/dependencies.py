@@ -26,15 +26,15 @@ EVERY_STAGE = {"notebooks/support/run.py", "notebooks/support/parameters.py", "r
 # depend on them, so an edit to them reruns nothing.
 NO_EFFECT = {
     path.relative_to(ROOT).as_posix()
-    for path in ROOT.glob("nrm/extras/sweeps/*.py")
+    for path in ROOT.glob("nrm_extras/sweeps/*.py")
     if path.name != "sweep.py"
 }
 # Methods of `Policy` that load an extra, and its module.
 LAZY_METHODS = {
-    "save": "nrm.extras.live.save",
-    "revise": "nrm.extras.live.revise",
-    "undo": "nrm.extras.live.replay",
-    "history": "nrm.extras.live.replay",
+    "save": "nrm_extras.live.save",
+    "revise": "nrm_extras.live.revise",
+    "undo": "nrm_extras.live.replay",
+    "history": "nrm_extras.live.replay",
 }
 
 
@@ -60,7 +60,7 @@ def code_files(notebook: str) -> set[str]:
 @cache
 def imported_files(path: Path) -> set[Path]:
     names = set(imported_names(parse(path)))
-    if path.is_relative_to(ROOT / "nrm") and not path.is_relative_to(ROOT / "nrm/extras"):
+    if path.is_relative_to(ROOT / "nrm") and not path.is_relative_to(ROOT / "nrm_extras"):
         names -= set(LAZY_METHODS.values())
     names |= {home_of(name) for name in names}
     return {file for name in names for file in files_of(name)}
@@ -151,7 +151,7 @@ def rewritten(text: str) -> str:
 def as_yaml(deps: list[str]) -> str:
     """A list with a paragraph each for data, the core, the extras and the tools."""
     tools = [dep for dep in deps if dep.startswith(("notebooks/", "requirements"))]
-    extras = [dep for dep in deps if dep.startswith("nrm/extras")]
+    extras = [dep for dep in deps if dep.startswith("nrm_extras")]
     core = [dep for dep in deps if dep.startswith("nrm/") and dep not in extras]
     data = [dep for dep in deps if dep not in tools + extras + core]
     lines = [

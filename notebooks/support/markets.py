@@ -4,7 +4,7 @@ import numpy as np
 
 import nrm
 from nrm._support.checks import Array
-from nrm.extras.log_model.demand import LogDemand
+from nrm_extras.fitting.log_model.demand import LogDemand
 
 PRODUCTS = 4
 STOCK = 0.8  # of what the usual prices would sell

@@ -100,7 +100,7 @@ def _describe_code(function: Any, seen: set[Any]) -> Iterator[Any]:
     yield function.__module__, function.__name__, code.co_code, code.co_names, repr(constants)
     named = [scope[name] for name in code.co_names if name in scope]
     for module in [thing for thing in named if isinstance(thing, ModuleType)]:
-        if module.__name__.startswith("nrm."):
+        if module.__name__.startswith(("nrm.", "nrm_extras.")):
             named += [vars(module)[name] for name in code.co_names if name in vars(module)]
     for thing in named:
         if hasattr(thing, "py_func"):

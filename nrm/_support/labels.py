@@ -138,7 +138,7 @@ def by_name(
     return table[order(f"the rows of {name}", found(value, ROWS), rows)]
 
 
-def picked(values: Any, given: Names, wanted: Names, fill: Any) -> checks.Array:
+def reindex(values: Any, given: Names, wanted: Names, fill: Any) -> checks.Array:
     """The columns that are `wanted`, with `fill` (one value, or one each) for those not `given`."""
     values = np.asarray(values, dtype=float)
     result = np.full((*values.shape[:-1], len(wanted)), fill, dtype=float)

@@ -12,6 +12,13 @@ ATTEMPTS: tuple[tuple[str, dict[str, Any]], ...] = (
 )
 
 
+class SolverCache(dict[str, Any]):
+    """Solver objects that are rebuilt on demand, and so are left out of copies and saved files."""
+
+    def __reduce__(self) -> Any:
+        return SolverCache, ()
+
+
 def solve_program(program: Any, purpose: str) -> None:
     """Solve to optimality, or raise a RuntimeError that says what was wanted."""
     import cvxpy as cp

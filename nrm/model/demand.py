@@ -171,6 +171,14 @@ class LinearDemand(Parametric):
         return self.curve.a
 
 
+def linear_model(alpha: Array, B: Array, products: tuple[str, ...]) -> LinearDemand:
+    """A `LinearDemand` around arrays that need no checking, made quickly enough for each period."""
+    demand = LinearDemand.__new__(LinearDemand)
+    demand.curve = Curve(LINEAR, alpha, B, 1.0)
+    demand.products = products
+    return demand
+
+
 class ExponentialDemand(Parametric):
     """D(p) = exp(a + B p).
 

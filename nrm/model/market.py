@@ -9,7 +9,7 @@ import numpy as np
 from nrm._support import checks
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
-from nrm.model.demand import Demand, check_demand, checked_mean, compiled_curve
+from nrm.model.demand import Curve, Demand, check_demand, checked_mean, compiled_curve, mean_demand
 from nrm.model.noise import PoissonNoise, poisson_quantile
 from nrm.model.prices import PriceList
 from nrm.model.problem import Problem
@@ -18,7 +18,7 @@ from nrm.model.varying import Varying
 
 CHUNK = 4096  # periods drawn at a time, so that a sweep's memory does not grow with the horizon
 UNITS, MONEY = range(2)
-Upset = Callable[[Array, Array], int | None]
+InvalidFrom = Callable[[Array, Array], int | None]
 
 
 class Buyers(NamedTuple):
@@ -51,6 +51,10 @@ class Market:
         self.luck = np.zeros((2, len(problem.products)))
         self._demand = demand
         self._rng = rng
+        allowed = problem.prices
+        self._range = (
+            None if isinstance(allowed, PriceList) else np.array([allowed.low, allowed.high])
+        )
         self._block = 1 if stepwise or _keeps_state(demand, problem) else CHUNK
         self._draws = np.empty((0, len(problem.products)))
 
@@ -74,14 +78,20 @@ class Market:
         self.period += periods
         self._draws = self._draws[periods:]
 
-    def sell(self, prices: Array, seller: str, upset_at: Upset | None = None) -> Array:
+    def sell(self, prices: Array, seller: str, invalid_from: InvalidFrom | None = None) -> Array:
         """The sales at these periods x products of prices.
 
-        They end early at a stock-out, or in the period where `upset_at` says that the seller, on
-        seeing its sales, would give up the rest of these prices.
+        They end early at a stock-out, or in the period where `invalid_from` says that the seller,
+        on seeing its sales, would give up the rest of these prices.
         """
         buyers = self.buyers(len(prices))
         prices = prices[: len(buyers.draws)]
+        if len(prices) == 1 and self.curve is not None and self._range is not None:
+            # Most policies that users write decide one period at a time, so this case is compiled.
+            sales = np.empty_like(prices)
+            if _sell_in_range(self.curve, self._range, buyers, self.stock, prices[0], sales[0]):
+                self.advance(1)
+                return sales
         on_offer = prices[:, 0] < np.inf
         if on_offer.all():
             self._check_prices(prices, seller)
@@ -97,11 +107,13 @@ class Market:
         books = self.stock.left, self.stock.on_sale, self.luck
         before = [book.copy() for book in books]
         sales = self._sell_rows(buyers, prices, mean)
-        upset = upset_at(prices[: len(sales)], sales) if upset_at and len(sales) > 1 else None
-        if upset is not None:
+        last = None
+        if invalid_from and len(sales) > 1:
+            last = invalid_from(prices[: len(sales)], sales)
+        if last is not None:
             for book, entry in zip(books, before, strict=True):
                 book[:] = entry
-            sales = self._sell_rows(buyers, prices, mean[: upset + 1])
+            sales = self._sell_rows(buyers, prices, mean[: last + 1])
         self.advance(len(sales))
         return sales
 
@@ -160,6 +172,23 @@ def sell(buyers: Buyers, stock: Stock, t: int, p: Array, d: Array) -> bool:
             buyers.luck[UNITS, j] += noise
             buyers.luck[MONEY, j] += noise * p[j]
     return serve(stock, d)
+
+
+@kernel
+def _sell_in_range(
+    curve: Curve, bounds: Array, buyers: Buyers, stock: Stock, p: Array, d: Array
+) -> bool:
+    """Sell for one period at the prices `p`, and overwrite `d` with the sales, both of shape (N,).
+
+    `bounds`, shape (2, N), holds the lowest and the highest prices. If a price is outside them, or
+    mean demand overflows, nothing is sold and False is returned, so that the caller can say why.
+    """
+    mean_demand(curve, p, d)
+    for j in range(len(p)):
+        if not (bounds[0, j] <= p[j] <= bounds[1, j] and abs(d[j]) < np.inf):
+            return False
+    sell(buyers, stock, 0, p, d)
+    return True
 
 
 @kernel

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -107,25 +107,40 @@ class Printed:
     coefficient_bound : float
         The bound L_B on the Euclidean norm of each row of [B | α].
     calibrate : tuple of {"ridge", "bonus", "step"}
-        The parts to take from ``Calibrated()`` instead.
+        The parts to take from `Calibrated` instead.
+    bonus : float
+        A multiple of the printed bonus, or of the calibrated one if `calibrate` names it.
+    step : float
+        A multiple of the printed step size η, or of the calibrated one if `calibrate` names it.
     """
 
     demand_bound: float
     coefficient_bound: float
     calibrate: tuple[str, ...] = ()
+    _: KW_ONLY
+    bonus: float = 1.0
+    step: float = 1.0
 
     def __post_init__(self) -> None:
-        for name in ("demand_bound", "coefficient_bound"):
+        for name in ("demand_bound", "coefficient_bound", "bonus", "step"):
             object.__setattr__(self, name, checks.number(name, getattr(self, name), "positive"))
         parts = [self.calibrate] if isinstance(self.calibrate, str) else self.calibrate
         checked = (checks.choice("calibrate", part, ("ridge", "bonus", "step")) for part in parts)
         object.__setattr__(self, "calibrate", tuple(checked))
 
     @classmethod
-    def tightest(cls, problem: Problem, demand: Demand, calibrate: tuple[str, ...] = ()) -> Printed:
+    def tightest(
+        cls,
+        problem: Problem,
+        demand: Demand,
+        calibrate: tuple[str, ...] = (),
+        *,
+        bonus: float = 1.0,
+        step: float = 1.0,
+    ) -> Printed:
         """The smallest true bounds for `problem` and a linear `demand` with clipped noise.
 
-        `calibrate` is passed on to `Printed`.
+        `calibrate`, `bonus` and `step` are passed on to `Printed`.
         """
         noise = demand.noise
         if not (isinstance(demand, LinearDemand) and isinstance(noise, GaussianNoise)) or (
@@ -136,7 +151,7 @@ class Printed:
         most = demand.alpha + np.maximum(*ends).sum(axis=1)
         rows = np.hypot(demand.alpha, np.linalg.norm(demand.B, axis=1))
         d_bar = (most + (0 if noise.clip is None else noise.clip)).max()
-        return cls(d_bar, max(rows.max(), 1.0), calibrate)
+        return cls(d_bar, max(rows.max(), 1.0), calibrate, bonus=bonus, step=step)
 
     def kappa(self, problem: Problem) -> float:
         """κ of section 4, the radius of the confidence ellipsoids, for this `problem`."""
@@ -159,12 +174,12 @@ class Printed:
         G = 2 * max(p_bar, 1) * (N + 1) * L_B * A_norm + gamma.max()
         # For PGD, C1 and C2 are those of section 5's general bound, with h = |μ|²/2 and σ = 1/M.
         C1, C2 = (math.log(2 * M), (C * G) ** 2 / 2) if exponentiated else (C**2 / 2, M * G**2 / 2)
-        width = 2 * math.sqrt(N + 1) * kappa
+        width = self.bonus * 2 * math.sqrt(N + 1) * kappa
         ridge = Ridge(np.zeros(N), np.ones(N), N + 1.0, kappa, 0.0, 2 * L_B)
         bonus = Bonus(float(width * N * p_bar), float(width * A_norm), np.zeros(N))
-        step = Step(C, math.sqrt(C1 / (C2 * T)), np.ones(M))
+        step = Step(C, self.step * math.sqrt(C1 / (C2 * T)), np.ones(M))
 
-        default = Calibrated().resolve(problem, exponentiated)
+        default = Calibrated(self.bonus, self.step).resolve(problem, exponentiated)
         return (
             default[0] if "ridge" in self.calibrate else ridge,
             default[1] if "bonus" in self.calibrate else bonus,

@@ -9,8 +9,8 @@ from nrm._support.checks import Array
 from nrm._support.compiled import kernel
 
 LARGEST_EXPONENT = 300.0  # exp(±300), and sums of it, are far from overflow
-INSIDE = 0.9  # of the ball's radius: EG± cannot start on its surface
-ROUNDS = 300  # INSIDE ** ROUNDS is below rounding
+JUST_INSIDE = 1 - 1e-6  # the largest share of the ball's radius from which EG± is restarted
+NEWTON_STEPS = 30  # more than are needed to reach rounding, even that near the surface
 
 
 class Dual(NamedTuple):
@@ -88,15 +88,38 @@ def _soft_threshold(z: Array, C: float) -> float:
         last_count = count
 
 
-def resume(dual: Dual, mu: Array) -> None:
-    """Start from these shadow prices, moved inside the ball if need be, in place of zero."""
-    share = mu * dual.unit / dual.C
-    share *= INSIDE / max(np.abs(share).sum(), INSIDE)
-    dual.mu[:] = share * dual.C / dual.unit
-    if not dual.exponentiated:
-        dual.z[:] = share * dual.C
+@kernel
+def move_to(dual: Dual, mu: Array) -> None:
+    """Make `mu`, shape (M,), the solver's current point. Overwrites `dual.mu` and `dual.z`.
+
+    EG± can only step from inside the ball. If `mu` is not inside, `dual.mu` still holds it, but
+    the next step of EG± starts from the point of the ball that lies in the same direction.
+    """
+    z, M = dual.z, len(mu)
+    moved = False
+    length = 0.0
+    for i in range(M):
+        moved |= mu[i] != dual.mu[i]
+        length += abs(mu[i]) * dual.unit[i]
+    if not moved:
         return
-    total = float(len(mu))  # Σ cosh z, with sinh z = share x total: a contraction
-    for _ in range(ROUNDS):
-        total = np.hypot(1, share * total).sum()
-    dual.z[:] = np.arcsinh(share * total)
+    for i in range(M):
+        dual.mu[i] = mu[i]
+        z[i] = mu[i] * dual.unit[i]
+    if not dual.exponentiated:
+        return
+    # EG± has μᵢ / C = sinh zᵢ / total, where total = Σ cosh zᵢ. Newton's method finds the total.
+    for i in range(M):
+        z[i] /= max(dual.C, length / JUST_INSIDE)
+    total = float(M)
+    for _ in range(NEWTON_STEPS):
+        excess, slope = -total, -1.0
+        for i in range(M):
+            cosh = math.hypot(1.0, z[i] * total)
+            excess += cosh
+            slope += z[i] * z[i] * total / cosh
+        if excess <= 0:
+            break
+        total -= excess / slope
+    for i in range(M):
+        z[i] = math.asinh(z[i] * total)

@@ -59,6 +59,39 @@ def features(estimate: Estimate, p: Array, x: Array) -> None:
 
 
 @kernel
+def to_own_units(centre: Array, scale: Array, theta: Array, alpha: Array, B: Array) -> None:
+    """Express `theta`, shape (N, N + 1), as D(p) = α + B p in the problem's own units.
+
+    Overwrites `alpha`, shape (N,), and `B`, shape (N, N).
+    """
+    N = len(alpha)
+    for i in range(N):
+        alpha[i] = theta[i, N] / scale[i]
+        for j in range(N):
+            B[i, j] = theta[i, j] / scale[i] / scale[j]
+            alpha[i] -= B[i, j] * centre[j]
+
+
+@kernel
+def from_own_units(centre: Array, scale: Array, alpha: Array, B: Array, theta: Array) -> None:
+    """The reverse of `to_own_units`: overwrite `theta` with the model α + B p.
+
+    Only the difference from the model that `theta` holds is converted. So a model that went
+    through `to_own_units` and was not edited comes back with no rounding error at all.
+    """
+    N = len(alpha)
+    for i in range(N):
+        old_alpha = theta[i, N] / scale[i]
+        shift = 0.0
+        for j in range(N):
+            old_slope = theta[i, j] / scale[i] / scale[j]
+            old_alpha -= old_slope * centre[j]
+            theta[i, j] += (B[i, j] - old_slope) * scale[i] * scale[j]
+            shift += (B[i, j] - old_slope) * centre[j]
+        theta[i, N] += (alpha[i] - old_alpha + shift) * scale[i]
+
+
+@kernel
 def update_estimate(estimate: Estimate, p: Array, d: Array) -> None:
     """Line 3: θ̂ = argmin ridge |θ|² + Σ |y_s - θ x̃_s|², brought up to date for one period.
 

@@ -11,9 +11,23 @@ import numpy as np
 from numpy.linalg import norm
 
 from nrm._support.checks import Array
+from nrm.steps.estimate import Estimate
+from nrm.steps.feasible_set import Model
 
 MOST_STEPS = 2000  # of the relaxation
 LEAST_STEP = 1e-9  # so that it crosses a cut that it touches
+
+
+def search_feasible_set(estimate: Estimate, model: Model) -> None:
+    """Overwrite `model.theta` with a point of M_t, and mark the model as searched.
+
+    If none is found, the model stays as it is: the clipped estimate, which the paper allows.
+    """
+    M_t = FeasibleSet(estimate.theta, estimate.W, model.kappa, model.bound)
+    member = M_t.ellipsoid() if model.always_search else M_t.relaxation()
+    if member is not None:
+        model.theta[:] = member
+    model.searched[0] = True
 
 
 @dataclass

@@ -20,7 +20,6 @@ from nrm.model.regularizers import (
     Regularizer,
     Target,
 )
-from nrm.steps.dual import Dual
 
 
 def start(phi: Regularizer, gamma: Array) -> Target:
@@ -28,17 +27,19 @@ def start(phi: Regularizer, gamma: Array) -> Target:
     return (phi if isinstance(phi, Polyhedral) else MaxMin(0)).target(gamma)
 
 
-def solve(phi: Regularizer, gamma: Array, rate: Array, dual: Dual, kept: dict[str, Any]) -> Array:
+def solve(
+    phi: Regularizer, gamma: Array, rate: Array, mu: Array, C: float, kept: dict[str, Any]
+) -> Array:
     """s_t within ±rate for a user's regularizer, from a program that is built once and `kept`."""
     import cvxpy as cp
 
     if not np.array_equal(kept.get("rate", ()), rate):
         u = cp.Variable(len(gamma))  # s / rate
         weights = cp.Parameter(len(gamma))
-        objective = phi.expression(cp.multiply(rate, u), gamma) / dual.C + weights @ u
+        objective = phi.expression(cp.multiply(rate, u), gamma) / C + weights @ u
         program = cp.Problem(cp.Maximize(objective), [u <= 1, u >= -1])
         kept.update(rate=rate, u=u, weights=weights, program=program)
-    kept["weights"].value = dual.mu * rate / dual.C
+    kept["weights"].value = mu * rate / C
     solve_program(kept["program"], f"the consumption target under {phi!r}")
     return rate * np.clip(kept["u"].value, -1, 1)
 

@@ -1,1 +1,0 @@
-"""Problem files, sales histories, and demand fitted to them."""

@@ -1,0 +1,1 @@
+"""Reading problem files and sales histories, and writing tables."""

@@ -1,0 +1,196 @@
+"""The labels of periods, however they are spelled, as keys to sort by and as dates."""
+
+import re
+import warnings
+from datetime import date, datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nrm_extras.files.columns import Column, as_text, natural
+from nrm_extras.files.headers import words
+from nrm_extras.history import normalise_name
+
+FIRST_YEAR = 1000  # a smaller number in a label is no year
+CENTURY_PIVOT = 69  # as in POSIX, the year 68 is 2068 and 69 is 1969
+YEAR_FIRST_SPAN = 5  # 24/01/30 may start with its year, if that makes the span this much shorter
+SPREADSHEET_DAY_ZERO = "1899-12-30"
+SPREADSHEET_DAYS = 25_569, 73_050  # 1970 to 2099
+EIGHT_DIGIT_DAYS = 1900_01_01, 2099_12_31
+UNIX_TIMES = {"s": (3e8, 4e9), "ms": (3e11, 4e12)}  # 1979 to 2096
+
+# Tried before the general date parser, which is slow.
+_SPELLINGS = (
+    *("%b-%y", "%m/%Y", "%Y-%m-%d %I:%M %p", "%Y-%m-%d %I:%M:%S %p"),
+    *("%d %b %Y", "%d %b %Y %H:%M", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y", "%d %B %Y"),
+)
+_SHORT_DATE = re.compile(r"(\d\d?)([-/. ]+)(\d\d?)[-/. ]+(\d{4}|\d\d)(?!\d)(.*)")
+_COUNTED = re.compile(r"(week|wk|w|day|d|period|p|t|month|m|q)_?0|0[-_]?[wqp]0")
+_ZONE = re.compile(r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$")
+
+
+class Reading(NamedTuple):
+    """Each has one entry for each distinct value of a column. `dates` is None if there are none."""
+
+    keys: Any
+    labels: Any
+    dates: Any
+
+
+def read_labels(
+    column: Column, dayfirst: bool | None, date_format: str | None, need_dates: bool
+) -> Reading:
+    """Keys and labels of times that have a zone are in UTC. Dates follow the shop's own clock."""
+    column.refuse([text == "" for text in column.texts], "is empty: it needs a period")
+    reading = _read(column, column.values, dayfirst, date_format, need_dates)
+    local = [_without_zone(value) for value in column.values]
+    if local != column.values:
+        spelling = date_format and re.sub(r" ?(%[zZ]|Z|UTC)$", "", date_format)
+        reading = reading._replace(dates=_read(column, local, dayfirst, spelling, need_dates).dates)
+    if need_dates and reading.dates is None:
+        cause = "is no date, so every= cannot place it; date_format= says how dates are spelled"
+        column.refuse([True] * len(column.values), cause)
+    return reading
+
+
+def _without_zone(value: Any) -> Any:
+    if isinstance(value, str):
+        return _ZONE.sub(r"\1", value)
+    return value.replace(tzinfo=None) if isinstance(value, datetime) and value.tzinfo else value
+
+
+def _read(
+    column: Column,
+    values: list[Any],
+    dayfirst: bool | None,
+    date_format: str | None,
+    need_dates: bool,
+) -> Reading:
+    if all(isinstance(value, pd.Period) for value in values):
+        spans = pd.PeriodIndex(values)
+        return Reading(spans, spans, spans.start_time)
+    if all(isinstance(value, date) for value in values):
+        return _dated(_iso(values))
+    texts = [as_text(value) for value in values]
+    if date_format:
+        dates = _iso(texts, date_format)
+        column.refuse(dates.isna(), f"does not match date_format={date_format!r}")
+        return _dated(dates)
+    counts = pd.to_numeric(pd.Index(texts, dtype=object), errors="coerce")
+    if counts.notna().mean() > 0.5:
+        column.refuse(counts.isna(), "is not a number, as the other periods are")
+        cause = 'could be a month and a year; pass date_format, such as "%m.%Y"'
+        column.refuse([bool(re.fullmatch(r"\d\d?\.(19|20)\d\d", t)) for t in texts], cause)
+        return _numbered(column, counts, need_dates)
+    if _COUNTED.fullmatch(re.sub(r"\d+", "0", normalise_name(texts[0]))):
+        parts = [
+            natural(normalise_name(text)) for text in texts
+        ]  # "2024-w05" is "", 2024, "-w", 5, ""
+        column.refuse([p[::2] != parts[0][::2] for p in parts], "is unlike the other periods")
+        if len(parts[0]) == 3:
+            return Reading(np.array([p[1] for p in parts]), texts, None)
+        if min(p[1] for p in parts) > FIRST_YEAR:
+            keys = np.array([p[1] * 1000 + p[3] for p in parts])
+            return Reading(keys, texts, _starts(parts))
+    return _spelled(column, texts, dayfirst, need_dates)
+
+
+def _dated(dates: Any) -> Reading:
+    return Reading(dates, dates, dates)
+
+
+def _iso(values: list[Any], spelling: str = "ISO8601") -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # what fails to parse is reported with its row
+        return pd.to_datetime(values, format=spelling, errors="coerce", utc=True).tz_localize(None)
+
+
+def _numbered(column: Column, counts: Any, need_dates: bool) -> Reading:
+    """Numbers count the periods, unless they are one of the ways in which programs write dates."""
+
+    def within(low: float, high: float) -> bool:
+        return bool(low <= counts.min() and counts.max() <= high)
+
+    named = any(re.search("dat|day|time", word) for word in words(column.header))
+    if within(*SPREADSHEET_DAYS):
+        dates = pd.to_datetime(counts, unit="D", origin=SPREADSHEET_DAY_ZERO).round("s")
+        column.table.note(
+            f"column {column.header!r} holds spreadsheet date numbers: "
+            f"{as_text(counts[0])} is read as {dates[0].date()}"
+        )
+        return _dated(dates)
+    if within(*EIGHT_DIGIT_DAYS):
+        dates = _iso([as_text(count) for count in counts], "%Y%m%d")
+        return Reading(counts, counts, None if dates.hasnans else dates)
+    for unit, limits in UNIX_TIMES.items():
+        if within(*limits) and (need_dates or named):
+            return Reading(counts, counts, pd.to_datetime(counts, unit=unit))
+    return Reading(counts, counts, None)
+
+
+def _starts(parts: list[list[Any]]) -> Any:
+    """The first days of ISO weeks or of quarters. None if the labels are not all such."""
+    letter = parts[0][2][-1]
+    try:
+        if letter == "w":
+            return pd.DatetimeIndex([date.fromisocalendar(p[1], p[3], 1) for p in parts])
+        if letter == "q":
+            return pd.DatetimeIndex([date(p[1], 3 * p[3] - 2, 1) for p in parts])
+    except (ValueError, OverflowError):
+        pass  # a week 0, say, belongs to some other calendar
+    return None
+
+
+def _spelled(column: Column, texts: list[str], dayfirst: bool | None, need_dates: bool) -> Reading:
+    """Dates in text. Each order of day and month is tried, and they must not disagree."""
+    short = [_SHORT_DATE.search(t) for t in texts]
+    short = [m if m and not re.search(r"\d", m.string[: m.start()]) else None for m in short]
+
+    def read(year: int, month: int, day: int) -> Any:
+        spelled = [
+            f"{full_year(m[year])}-{m[month]:0>2}-{m[day]:0>2}{m[5].lstrip(',')}" if m else text
+            for m, text in zip(short, texts, strict=True)
+        ]
+        dates = _iso(spelled).to_series(index=range(len(texts))).astype("datetime64[us]")
+        for spelling in (*_SPELLINGS, "mixed"):
+            # A four-digit year fixes the order; month names fix it too, given a day and a year.
+            rest = [
+                i for i in np.flatnonzero(dates.isna()) if spelling != "mixed" or _whole(spelled[i])
+            ]
+            if rest:
+                dates[rest] = _iso([spelled[i] for i in rest], spelling).as_unit("us")
+        return pd.DatetimeIndex(dates)
+
+    orders = {True: (4, 3, 1), False: (4, 1, 3)}
+    wanted = [dayfirst] if dayfirst is not None else [False, True] if any(short) else [False]
+    readings = sorted((read(*orders[first]) for first in wanted), key=lambda r: r.isna().sum())
+    best = readings[0]
+    column.refuse(best.isna(), "is not a date like the others (see date_format= and dayfirst=)")
+    if dayfirst is None and all(m and len(m[4]) == 2 for m in short):
+        other = read(1, 3, 4)
+        if other.notna().all() and np.ptp(other.to_numpy()) * YEAR_FIRST_SPAN < np.ptp(
+            best.to_numpy()
+        ):
+            readings.append(other)  # far closer together when the year comes first
+    rivals = [other for other in readings[1:] if other.notna().all() and (other != best).any()]
+    settle = "pass dayfirst=True or False, or date_format"
+    for other in rivals:
+        moved = pd.factorize(other, sort=True)[0] != pd.factorize(best, sort=True)[0]
+        column.refuse(moved, f"can be read in ways that order the periods differently; {settle}")
+        if need_dates:
+            column.refuse(other != best, f"can be read as two different dates; {settle}")
+    if rivals:  # the order is certain and the dates are not, so the labels stay as typed
+        return Reading(best, texts, None)
+    return _dated(best)
+
+
+def full_year(digits: str) -> str:
+    return digits if len(digits) == 4 else ("20" if int(digits) < CENTURY_PIVOT else "19") + digits
+
+
+def _whole(text: str) -> bool:
+    """Whether a general date parser can read this without guessing a year, or a day for a month."""
+    if first := re.match(r"\d{4}\D+(\d+)", text):
+        return int(first[1]) <= 12 or bool(re.match(r"\d{4}\W*[A-Za-z]{3}", text))
+    return bool(re.search(r"[A-Za-z]{3}", text) and re.search(r"\d{4}|\d\D+\d\d", text))

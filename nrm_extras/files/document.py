@@ -1,0 +1,174 @@
+"""A YAML document as entries that know their line.
+
+Nothing is constructed from the file, and every scalar stays text until a number is asked for. So
+`no` and `007` can name products, and `1e-6` is a number.
+"""
+
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import yaml
+
+from nrm._support import checks
+from nrm_extras.files.text import FileError, clean, decode, read_bytes, split_currency, to_number
+from nrm_extras.history import normalise_name
+
+MAX_BYTES = 8 << 20
+MAX_DEPTH = 20
+MAX_NODES = 500_000  # with aliases expanded
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+# Spaces that a word processor or a web page leaves where YAML needs plain ones.
+_ODD_SPACES = re.compile(
+    r"(?:^|(?<=[:,{\[-]))[ \u2000-\u200b\u202f\u205f\u3000\ufeff]+", re.MULTILINE
+)
+
+
+class Entry:
+    """A node of the document. `path` holds the keys that lead to it, as in "products.tea"."""
+
+    def __init__(self, node: Any, file: str, path: str = "") -> None:
+        self.node = node
+        self.file = file
+        self.path = path
+
+    def error(self, cause: str) -> FileError:
+        where = f" ({self.path})" if self.path else ""
+        return FileError(f"{self.file}, line {self.node.start_mark.line + 1}{where}: {cause}")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Report the model's own complaints at this entry."""
+        try:
+            yield
+        except FileError:
+            raise
+        except ValueError as reason:
+            raise self.error(str(reason)) from None
+
+    @property
+    def is_mapping(self) -> bool:
+        return isinstance(self.node, yaml.MappingNode)
+
+    def text(self, options: Iterable[str] | None = None) -> str:
+        if not isinstance(self.node, yaml.ScalarNode) or not clean(self.node.value):
+            raise self.error("expected a single value")
+        with self.blamed():
+            value = clean(self.node.value)
+            if options is None:
+                return value
+            return checks.choice("the value", _as_spelled(value, options), options)
+
+    def number(self, signed: bool = False) -> float:
+        digits = split_currency(self.text())[0].replace("_", "")
+        point = to_number(digits, ".")
+        comma = to_number(digits, ",")
+        if "," in digits and not math.isnan(point + comma):
+            raise self.error(f"{self.text()!r} can be read in two ways; write it with no comma")
+        value = comma if math.isnan(point) else point
+        if not math.isfinite(value) or (value < 0 and not signed):
+            kind = "a number" if signed else "a non-negative number"
+            raise self.error(f"expected {kind}, got {self.text()!r:.60}")
+        return value
+
+    def items(self) -> list["Entry"]:
+        if not isinstance(self.node, yaml.SequenceNode):
+            raise self.error("expected a list, such as [1, 4]")
+        return [Entry(node, self.file, self.path) for node in self.node.value]
+
+    def mapping(
+        self, known: Iterable[str] | None = None, required: Iterable[str] = ()
+    ) -> dict[str, "Entry"]:
+        if not self.is_mapping:
+            raise self.error("expected lines of the form `name: value`")
+        allowed = None if known is None else dict.fromkeys(known)
+        own: dict[str, Entry] = {}
+        merged: dict[str, Entry] = {}
+        for key_node, node in self.node.value:
+            key = Entry(key_node, self.file, self.path)
+            name = key.text() if allowed is None else _as_spelled(key.text(), allowed)
+            entry = Entry(node, self.file, f"{self.path}.{name}" if self.path else name)
+            if key_node.tag.endswith(":merge"):
+                for source in [entry] if entry.is_mapping else entry.items():
+                    merged = source.mapping(allowed) | merged
+            elif name in own:
+                raise key.error(f"{name!r} appears twice")
+            elif allowed is not None and name not in allowed:
+                hint = checks.nearest(name, allowed) or f"; expected one of {list(allowed)!r:.300}"
+                raise key.error(f"unknown key {name!r}{hint}")
+            else:
+                own[name] = entry
+        for name in required:
+            if name not in own and name not in merged:
+                raise self.error(f"{name!r} is missing")
+        return merged | own
+
+
+def _as_spelled(word: str, options: Iterable[str]) -> str:
+    """The one option that differs from a word only in case, spacing or hyphens, else the word."""
+    if word in options:
+        return word
+    loose = normalise_name(word.replace("-", " "))
+    alike = [option for option in options if normalise_name(option.replace("-", " ")) == loose]
+    return alike[0] if len(alike) == 1 else word
+
+
+def _plain_spaces(text: str) -> str:
+    def plain(spaces: re.Match[str]) -> str:
+        return " " * sum(space not in "\u200b\ufeff" for space in spaces[0])  # these have no width
+
+    return _ODD_SPACES.sub(plain, text.replace("\xa0", " "))
+
+
+def read_document(path: str | os.PathLike[str], encoding: str | None) -> Entry:
+    text = _plain_spaces(decode(read_bytes(path, MAX_BYTES), path, encoding))
+    try:
+        _check_limits(text, path)
+        root = yaml.compose(text, _LOADER)
+    except yaml.YAMLError as reason:
+        mark = getattr(reason, "problem_mark", None)
+        line = mark.line if mark else 0
+        culprit = "".join(text.split("\n")[line : line + 1])
+        tab = "; indent with spaces, not tabs" if mark and "\t" in culprit else ""
+        cause = getattr(reason, "problem", reason)
+        near = f", at {culprit.strip()!r:.80}" if mark and culprit.strip() else ""
+        raise FileError(f"{path}, line {line + 1}: not valid YAML: {cause}{near}{tab}") from None
+    if root is None:
+        raise FileError(f"{path}: the file is empty")
+    return Entry(root, str(path))
+
+
+def _check_limits(text: str, path: object) -> None:
+    """Measure the document as its aliases would expand it, without expanding them."""
+    anchors: dict[str, tuple[float, float]] = {}
+    stack: list[list[Any]] = [[None, 0, 0]]  # anchor, nodes before it, depth below it
+    nodes = 0.0
+    for event in yaml.parse(text, _LOADER):
+        where = f"{path}, line {getattr(event.start_mark, 'line', 0) + 1}"
+        depth = 0.0
+        tag = getattr(event, "tag", None)
+        if tag and tag.rpartition(":")[2] not in ("str", "int", "float", "map", "seq"):
+            raise FileError(f"{where}: the tag {tag} is not allowed; quote text that starts with !")
+        if isinstance(event, yaml.CollectionStartEvent):
+            stack.append([event.anchor, nodes, 0])
+            anchors[event.anchor or ""] = math.inf, 0  # an alias inside its own anchor never ends
+            nodes += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before, below = stack.pop()
+            depth = below + 1
+            anchors[anchor or ""] = nodes - before, depth
+        elif isinstance(event, yaml.AliasEvent):
+            size, depth = anchors.get(event.anchor or "", (1, 0))
+            nodes += size
+        else:
+            nodes += 1
+        stack[-1][2] = max(stack[-1][2], depth)
+        if len(stack) - 1 + depth > MAX_DEPTH:
+            raise FileError(f"{where}: nesting is over the limit of {MAX_DEPTH} levels")
+        if nodes > MAX_NODES:
+            raise FileError(
+                f"{where}: with aliases expanded, over the limit of {MAX_NODES:,} values"
+            )

@@ -1,0 +1,204 @@
+"""A problem, and optionally a demand model, from one YAML file. docs/files.md has the format."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+
+from nrm.model.demand import Demand, ExponentialDemand, LinearDemand, LogitDemand, Noise
+from nrm.model.noise import GaussianNoise, PoissonNoise
+from nrm.model.prices import PriceList, PriceRange
+from nrm.model.problem import Problem
+from nrm.model.regularizers import GroupMaxMin, LoadBalance, MaxMin, RangeFairness, Regularizer
+from nrm_extras.files.document import Entry, read_document
+
+VERSION = 1
+MAX_PRODUCTS = 1000
+MAX_RESOURCES = 5000
+MAX_HORIZON = 100_000_000
+REGULARIZERS: dict[str, Any] = {
+    "max-min": MaxMin,
+    "group-max-min": GroupMaxMin,
+    "range": RangeFairness,
+    "load-balance": LoadBalance,
+}
+_REQUIRED = ("horizon", "resources", "products")
+_OPTIONAL = ("version", "price_list", "traffic", "regularizer", "stockout", "demand")
+
+Keys = tuple[list[str], list[str]]  # required, optional
+_REGULARIZER_KEYS: dict[str, Keys] = {
+    "max-min": (["lam"], ["weights"]),
+    "group-max-min": (["lam", "groups"], ["weights"]),
+    "range": (["lam"], ["weights"]),
+    "load-balance": (["lam"], []),
+}
+_DEMAND_KEYS: dict[str, Keys] = {
+    "linear": (["intercepts", "slopes"], ["noise"]),
+    "exponential": (["intercepts", "slopes"], ["noise"]),
+    "logit": (["intercepts", "slopes", "market_size"], ["noise"]),
+}
+_NOISE_KEYS: dict[str, Keys] = {"gaussian": (["sd"], ["clip"]), "poisson": ([], [])}
+
+
+def read_problem(
+    path: str | os.PathLike[str], *, encoding: str | None = None
+) -> tuple[Problem, Demand | None]:
+    """Read a problem, and its demand model if it has one, from a YAML file.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. It gives the ``horizon`` in periods, the season's stock of the ``resources``, and
+        for each of the ``products`` what one unit ``uses`` and its lowest and highest ``price``.
+        A product may have a unit ``cost``, and the season a list of ``traffic`` factors. The
+        manual's page on files lists the other optional keys.
+    encoding : str, optional
+        The file's code page. UTF-8, UTF-16, UTF-32 and Windows-1252 are recognised without it.
+
+    Returns
+    -------
+    problem : Problem
+        What the seller knows.
+    demand : Demand or None
+        A truth to simulate against, if the file has one.
+
+    Raises
+    ------
+    FileError
+        If the file is no valid problem. The message gives the line.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import nrm
+    >>> text = '''
+    ... horizon: 52
+    ... resources: {leaf: 900}
+    ... products:
+    ...   tea: {uses: {leaf: 0.1}, price: [2, 4]}
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "shop.yaml")
+    ...     _ = path.write_text(text)
+    ...     problem, demand = nrm.read_problem(path)
+    >>> problem.products, problem.horizon, demand
+    (('tea',), 52, None)
+    """
+    root = read_document(path, encoding)
+    version = root.mapping().get("version")
+    if version and version.number() != VERSION:
+        raise version.error(f"this nrm reads version {VERSION}; a newer file needs a newer nrm")
+    top = root.mapping(_REQUIRED + _OPTIONAL, _REQUIRED)
+    stocks = top["resources"].mapping()
+    entries = top["products"].mapping()
+    for key, size, limit in (
+        ("products", len(entries), MAX_PRODUCTS),
+        ("resources", len(stocks), MAX_RESOURCES),
+        ("horizon", top["horizon"].number(), MAX_HORIZON),
+    ):
+        if not 1 <= size <= limit or size % 1:
+            raise top[key].error(
+                f"expected a whole number from 1 to the limit of {limit:,}, got {size:g}"
+            )
+    horizon = int(top["horizon"].number())
+    products = list(entries)
+    resources = list(stocks)
+    keys = ("uses",) if "price_list" in top else ("uses", "price")
+    details = [entry.mapping((*keys, "cost"), keys) for entry in entries.values()]
+
+    prices: PriceRange | PriceList
+    if "price_list" in top:
+        with top["price_list"].blamed():
+            prices = PriceList([_each(row, products) for row in top["price_list"].items()])
+    else:
+        low, high = np.transpose([_bounds(detail["price"]) for detail in details])
+        prices = PriceRange(low, high)
+    uses = [_each(detail["uses"], resources, 0.0) for detail in details]
+    with root.blamed():
+        problem = Problem(
+            np.transpose(uses),
+            [entry.number() for entry in stocks.values()],
+            horizon,
+            prices,
+            _regularizer(top["regularizer"], resources) if "regularizer" in top else None,
+            products=products,
+            resources=resources,
+            stockout=top["stockout"].text(("stop", "continue")) if "stockout" in top else "stop",
+            costs=[detail["cost"].number() if "cost" in detail else 0.0 for detail in details],
+            traffic=_traffic(top["traffic"], horizon) if "traffic" in top else None,
+        )
+    if "demand" not in top:
+        return problem, None
+    demand = _demand(top["demand"], products)
+    demand.products = problem.products
+    return problem, demand
+
+
+def _each(
+    entry: Entry, names: list[str], default: float | None = None, signed: bool = False
+) -> list[Any]:
+    """One number a name. Without a default, every name must be given."""
+    given = entry.mapping(names, names if default is None else ())
+    return [given[name].number(signed) if name in given else default for name in names]
+
+
+def _bounds(entry: Entry) -> list[float]:
+    bounds = [item.number() for item in entry.items()]
+    if len(bounds) != 2:
+        raise entry.error(f"expected [lowest, highest] with decimal points, got {bounds}")
+    with entry.blamed():
+        PriceRange(*bounds)
+    return bounds
+
+
+def _traffic(entry: Entry, horizon: int) -> list[float]:
+    factors = [item.number() for item in entry.items()]
+    if len(factors) != horizon:
+        raise entry.error(
+            f"expected a factor for each of the horizon's {horizon} periods, with decimal points, "
+            f"got {len(factors)}"
+        )
+    if not any(factors):
+        raise entry.error("expected a positive factor in some period")
+    return factors
+
+
+def _kind(entry: Entry, kinds: dict[str, Keys]) -> tuple[str, dict[str, Entry]]:
+    """A section whose required and optional keys depend on its `kind`."""
+    every = [key for required, optional in kinds.values() for key in required + optional]
+    kind = entry.mapping(["kind", *every], ["kind"])["kind"].text(kinds)
+    required, optional = kinds[kind]
+    return kind, entry.mapping(["kind", *required, *optional], required)
+
+
+def _regularizer(entry: Entry, resources: list[str]) -> Regularizer:
+    kind, given = _kind(entry, _REGULARIZER_KEYS)
+    options = {}
+    if "weights" in given:
+        options["weights"] = _each(given["weights"], resources, 1.0)
+    if "groups" in given:
+        labels = given["groups"].mapping(resources, resources)
+        options["groups"] = [labels[name].text() for name in resources]
+    with entry.blamed():
+        return REGULARIZERS[kind](given["lam"].number(), **options)
+
+
+def _demand(entry: Entry, products: list[str]) -> Demand:
+    kind, given = _kind(entry, _DEMAND_KEYS)
+    a = _each(given["intercepts"], products, signed=True)
+    rows = given["slopes"].mapping(products, products)
+    B = [_each(rows[name], products, 0.0, signed=True) for name in products]
+    noise = _noise(given["noise"], products) if "noise" in given else None
+    with entry.blamed():
+        if kind == "logit":
+            return LogitDemand(a, B, given["market_size"].number(), noise)
+        return (LinearDemand if kind == "linear" else ExponentialDemand)(a, B, noise)
+
+
+def _noise(entry: Entry, products: list[str]) -> Noise:
+    kind, given = _kind(entry, _NOISE_KEYS)
+    del given["kind"]
+    sizes = {k: _each(v, products) if v.is_mapping else v.number() for k, v in given.items()}
+    return GaussianNoise(**sizes) if kind == "gaussian" else PoissonNoise()

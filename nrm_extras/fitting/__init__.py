@@ -1,0 +1,1 @@
+"""Fitting a demand model to a sales history."""

@@ -1,0 +1,100 @@
+"""The log model of a history, in the terms of `DemandFit`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nrm._support.checks import Array
+from nrm.model.noise import PoissonNoise
+from nrm.model.problem import Problem
+from nrm.model.varying import Varying
+from nrm_extras.fitting.log_model.demand import LogDemand, RelativeNoise
+from nrm_extras.fitting.log_model.fitted import CONFIDENCE
+from nrm_extras.fitting.log_model.past import Past, covariates_of
+from nrm_extras.fitting.log_model.season import Season
+from nrm_extras.fitting.log_model.terms import PRIORS, Rows
+from nrm_extras.fitting.log_model.timeline import days_of
+from nrm_extras.history import SalesHistory
+
+POISSON_LIKE = (0.5, 1.5)  # counts whose variance over mean lies here are simulated as Poisson
+
+
+class LogFit:
+    """`DemandFit` explains the attributes."""
+
+    def __init__(self, history: SalesHistory) -> None:
+        self._history = history
+        self._past = past = Past.of(history)
+        self._fitted = fitted = past.fitted
+        self.demand = self._ready(fitted.curve(past.shift))
+        self.effects = fitted.covariate_effects()
+        self.unidentified = past.fixed | past.together
+        self.notes = past.notes(history.products)
+
+        # The tangent at the reference prices is level (1 + E (p / reference - 1)).
+        level, reference = self.demand.level, self.demand.reference
+        self.B = fitted.elasticities * level[:, None] / reference
+        self.B_se = np.sqrt(fitted.elasticity_variance) * level[:, None] / reference
+        self.alpha = level - self.B @ reference
+        level_variance = fitted.log_variance(reference[None])[0]
+        self.alpha_se = np.sqrt(self.alpha**2 * level_variance + self.B_se**2 @ reference**2)
+
+    def season(self, problem: Problem, rng: np.random.Generator | None) -> Varying:
+        past, fitted, shift = self._past, self._fitted, self._past.shift
+        if rng is not None:
+            fitted = fitted.drawn(rng)
+            # An elasticity that is only assumed is as uncertain as it was before any data.
+            shift = shift + past.rising * rng.normal(0, PRIORS["price"].shared, len(shift))
+        season = Season(past, problem.traffic, past.reference)
+        outlook = season.outlook(fitted, np.arange(problem.horizon))
+        demand = fitted.curve(shift)
+        pattern = (outlook / outlook.mean(axis=0)).mean(axis=1)
+        demand.level = demand.level * outlook.mean(axis=0)
+        return Varying(self._ready(demand), pattern)
+
+    def forecast(self, later: SalesHistory) -> Array:
+        history, timeline = self._history, self._past.timeline
+        if timeline.dated and later.dates is not None:
+            days = days_of(later)
+            time = timeline.time_of(days)
+        elif np.array_equal(later.prices, history.prices) and _same_periods(later, history):
+            time, days = timeline.time, timeline.days
+        else:
+            time, days = timeline.after(np.arange(len(later)))
+        covariates = covariates_of(later, history.covariates)
+        none = np.zeros(len(later))
+        return self._fitted.typical(Rows(time, later.prices, days, covariates, none, none))
+
+    def own_curves(self, prices: Array) -> Array:
+        """Each product's sales at its own price, with all else as usual."""
+        return self._fitted.own_curves(prices)
+
+    def partial_sales(self) -> Array:
+        """The history's sales, had all but each product's own price been as usual."""
+        surprise = self._history.sales / self._fitted.typical(self._past.rows)
+        return self.own_curves(self._history.prices) * surprise
+
+    def summary(self) -> dict[str, Array]:
+        elasticity = np.diag(self._fitted.elasticities)
+        half = CONFIDENCE * np.sqrt(np.diag(self._fitted.elasticity_variance))
+        return {
+            "elasticity": elasticity,
+            "elasticity low": elasticity - half,
+            "elasticity high": elasticity + half,
+            "elasticity used": np.diag(self.demand.E),
+            "noise / mean": np.sqrt(self._fitted.variances.noise),
+            "in doubt": self._past.doubtful,
+        }
+
+    def _ready(self, demand: LogDemand) -> LogDemand:
+        """With its products' names, and noise for `simulate`."""
+        demand.products = self._history.products
+        sales, noise = self._fitted.data.sales, self._fitted.variances.noise
+        low, high = POISSON_LIKE
+        poisson = (sales == np.round(sales)).all() and low < np.mean(noise * demand.level) < high
+        demand.noise = PoissonNoise() if poisson else RelativeNoise(np.sqrt(noise))
+        return demand
+
+
+def _same_periods(one: SalesHistory, other: SalesHistory) -> bool:
+    return list(one.periods) == list(other.periods)

@@ -1,0 +1,125 @@
+"""The log model of a sales history, and what that history cannot show."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nrm._support.checks import Array
+from nrm_extras.fitting.log_model.fitted import Data, Fitted
+from nrm_extras.fitting.log_model.terms import ELASTICITY, Rows
+from nrm_extras.fitting.log_model.timeline import Timeline, days_of
+from nrm_extras.history import SalesHistory
+
+UNCHANGED = 1e-3  # a price whose logarithm varies less than this never changes
+TOGETHER = 0.9995  # two prices that correlate more than this move together
+DOUBT = 4.0  # how much further a season may depart from an elasticity that was not shown
+MOST_NAMED = 10  # products in one note
+
+
+class Past:
+    """T periods of N products. `sales` is NaN where a product was not on offer."""
+
+    def __init__(self, prices: Array, sales: Array, days: Array, covariates: Array) -> None:
+        self.prices = prices
+        self.sales = sales
+        self.covariates = covariates
+        self.timeline = Timeline(days)
+        none = np.zeros(len(prices))
+        self.rows = Rows(self.timeline.time, prices, self.timeline.days, covariates, none, none)
+        # A giveaway says nothing of an elasticity.
+        self.seen = ~np.isnan(sales) & (prices > 0)
+        logs = np.ma.array(np.log(np.where(prices > 0, prices, 1.0)), mask=prices <= 0)
+        offered = np.ma.array(logs, mask=~self.seen)
+        self.reference = np.exp(offered.mean(axis=0).filled(logs.mean(axis=0).filled(0.0)))
+        self._moves = (offered - np.log(self.reference)).filled(0.0)
+        self.fixed = np.ptp(self._moves, axis=0) < UNCHANGED
+        self.unsold = ~(self.seen & (sales > 0)).any(axis=0)
+
+    @classmethod
+    def of(cls, history: SalesHistory) -> Past:
+        covariates = covariates_of(history, history.covariates)
+        return cls(history.prices, history.sales, days_of(history), covariates)
+
+    def followed_by(self, other: Past) -> Past:
+        """Two histories as one. Covariates are kept if both have as many."""
+        kept = slice(None if len(self.covariates) == len(other.covariates) else 0)
+        return Past(
+            np.vstack([self.prices, other.prices]),
+            np.vstack([self.sales, other.sales]),
+            np.concatenate([self.timeline.days, other.timeline.days]),
+            np.concatenate([self.covariates[kept], other.covariates[kept]], axis=1),
+        )
+
+    @cached_property
+    def fitted(self) -> Fitted:
+        sales = np.where(self.seen, self.sales, 0.0)
+        return Fitted(Data(self.rows, sales, self.seen.astype(float), 0 * sales, self.reference))
+
+    @property
+    def rising(self) -> Any:
+        return np.diag(self.fitted.elasticities) > 0
+
+    @property
+    def doubtful(self) -> Any:
+        """The products whose sales are not shown to fall as their price rises."""
+        return self.fitted.unclear | self.fixed | self.unsold | self.follows_demand
+
+    @property
+    def follows_demand(self) -> bool:
+        """Whether prices seem to rise because demand does, which biases every elasticity."""
+        tested = ~self.fixed & ~self.unsold
+        return bool(self.rising[tested].any() and self.fitted.unclear[tested].mean() > 0.5)
+
+    @property
+    def doubt(self) -> Array:
+        return np.where(self.doubtful, DOUBT, 1.0)
+
+    @property
+    def shift(self) -> Array:
+        """From the history's elasticity to the one to price by. Few buy more because it is dear."""
+        return np.where(self.rising, ELASTICITY - np.diag(self.fitted.elasticities), 0.0)
+
+    @property
+    def together(self) -> Any:
+        size = np.linalg.norm(self._moves, axis=0)
+        unit = self._moves / np.where(self.fixed, np.inf, size)
+        return (np.abs(unit.T @ unit) > TOGETHER).sum(axis=0) > 1
+
+    def notes(self, products: Sequence[str]) -> list[str]:
+        """A sentence for each kind of doubt, naming the products that it concerns."""
+        fixed = self.fixed & ~self.unsold
+        tested = ~self.fixed & ~self.unsold
+        unclear = self.fitted.unclear
+        findings = {
+            "{} never sold, so the history cannot show an elasticity.": self.unsold,
+            "The price of {} never changes, so the history cannot show an elasticity: one is "
+            f"borrowed from the other products, or else {ELASTICITY:g} is assumed.": fixed,
+            "The history shows no fall in demand for {}: sales rise with price, as they do when "
+            f"prices follow demand. For pricing, an elasticity of {ELASTICITY:g} is assumed; test "
+            "it in small steps.": tested & self.rising,
+            "The history cannot show an elasticity for {}: a fall in demand with price is not "
+            "clear (its 95% interval includes zero).": tested & unclear & ~self.rising,
+            "The history cannot show an elasticity for {}: most other products show no fall in "
+            "demand, so prices may follow demand here too.": tested & self.doubtful & ~unclear,
+            "The prices of {} move together, so their effects cannot be identified apart: each is "
+            "assumed to affect mainly its own product.": self.together,
+        }
+        return [
+            text.format(_listed(products, which)) for text, which in findings.items() if which.any()
+        ]
+
+
+def covariates_of(history: SalesHistory, names: Iterable[str]) -> Array:
+    """C x T x N."""
+    values = np.array([history.covariates[name] for name in names], dtype=float)
+    return values.reshape(-1, *history.prices.shape)
+
+
+def _listed(products: Sequence[str], which: Any) -> str:
+    names = [repr(name) for name, chosen in zip(products, which, strict=True) if chosen]
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more

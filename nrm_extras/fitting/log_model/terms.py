@@ -1,0 +1,178 @@
+"""What may explain sales: the regressors of the log model, and a first guess at their sizes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nrm._support.checks import Array
+from nrm_extras.fitting.log_model.demand import bend_of, log_ratio
+from nrm_extras.fitting.log_model.gaussian import Design
+from nrm_extras.fitting.log_model.regression import Guess
+
+ELASTICITY = -1.5  # what is assumed before any data
+MOST_CROSSED = 40  # products; past this, only the others' average price has an effect
+YEAR = 365.25
+YEARS_NEEDED = 0.75  # of dates, for a yearly pattern
+WEEKS_NEEDED = 2  # for a weekly one,
+DAILY = 6  # whose periods must be fewer days apart than this
+HARMONICS = ((1, 2), (3, 4, 5, 6), (7, 8, 9, 10, 11, 12))  # of the year; each band has a variance
+SLACK = 0.04  # months differ in length
+KNOTS = 10  # evenly spaced ones, of the lasting level
+CLOSE_KNOTS = 4  # more, each half as far from the present as the last
+LASTING = 0.5  # the lasting level reverts over this share of the time observed
+PASSING = 0.05  # and the passing one over this share
+DAMPING = 0.3  # a trend carries on for this share
+SHORTEST_SPAN = 20.0  # periods; a shorter record says little of how levels move
+CONSTANT = 1e-9  # a covariate that varies by less than this share of its mean is constant
+NONE = 1e-5  # the standard deviation of a coefficient that is not there
+FIXED = 1e9  # the firmness of a prior that is not learned
+
+
+class Prior(NamedTuple):
+    """Standard deviations of a term's coefficients, and how many observations they are worth."""
+
+    shared: float
+    own: float
+    firmness: float = 1.0
+
+
+PRIORS = {  # each is a term of log sales, where x = log(price / reference)
+    "base": Prior(NONE, 10.0, FIXED),  # a constant
+    "price": Prior(1.5, 0.7, 3.0),  # own x; its coefficient adds to ELASTICITY
+    "bend": Prior(0.7, 0.5),  # eˣ - 1 - x
+    "others": Prior(0.2, 0.2),  # the other products' x, weighted by revenue
+    "cross": Prior(NONE, 0.15),  # each of those apart
+    "new base": Prior(0.1, 0.1),  # a constant, only in a season that follows a history
+    "new price": Prior(0.3, 0.3),  # own x, likewise
+    "covariate": Prior(0.1, 0.1),  # in standard deviations
+    "lasting": Prior(0.05, 0.05),  # a level that moves slowly
+    "trend": Prior(0.1, 0.05),  # over the time observed
+    "weekday": Prior(0.1, 0.05),
+    "yearly": Prior(0.03, 0.02),  # sines and cosines
+    "traffic": Prior(0.1, 0.03),  # how far a forecast's shape is wrong
+}
+
+
+class Rows(NamedTuple):
+    """What is known of T periods, apart from their sales."""
+
+    time: Array  # T, in periods
+    prices: Array  # T x N
+    days: Array  # T, since 1970; NaN where the calendar does not apply
+    covariates: Array  # C x T x N; NaN where unknown
+    traffic: Array  # T: the logarithm of a known factor, less its average
+    new: Array  # T: 1 in a season that follows a history, otherwise 0
+
+    def followed_by(self, other: Rows) -> Rows:
+        pairs = zip(self._fields, self, other, strict=True)
+        return Rows(*(np.concatenate(pair, int(name == "covariates")) for name, *pair in pairs))
+
+
+class Terms:
+    """The regressors that `rows` can support, ready to be evaluated on any other rows too."""
+
+    def __init__(self, rows: Rows, reference: Array, doubt: Array | None, revenue: Array) -> None:
+        N = len(revenue)
+        # A product that sells little has few buyers to send to the others.
+        self.weights = revenue / revenue.sum() * N / max(N - 1, 1)
+        self.reference = reference
+        self.doubt = doubt
+        self.now = rows.time[-1]
+        self.span = max(self.now - rows.time[0], SHORTEST_SPAN)
+        self.passing_time = max(PASSING * self.span, 1.0)
+        self._knots = _knots(rows.time)
+        self._whitening = np.linalg.inv(np.linalg.cholesky(self._correlation(self._knots)))
+
+        days = rows.days[~np.isnan(rows.days)]
+        covered = np.ptp(days) if len(days) else 0.0
+        step = np.median(np.diff(days)) if covered else np.inf
+        weekly = step < DAILY and covered + step >= 7 * WEEKS_NEEDED
+        self._weekdays = np.unique(weekday(days)) if weekly else np.zeros(0)
+        shortest = 2 * step * (1 - SLACK) if covered >= YEARS_NEEDED * YEAR else np.inf
+        self._harmonics = [[k for k in band if shortest <= YEAR / k] for band in HARMONICS]
+
+        known = ~np.isnan(rows.covariates)
+        count = np.maximum(known.sum(axis=1, keepdims=True), 1)
+        self._usual = np.nansum(rows.covariates, axis=1, keepdims=True) / count
+        variance = np.nansum((rows.covariates - self._usual) ** 2, axis=1, keepdims=True) / count
+        spread = np.sqrt(variance.mean(axis=2, keepdims=True))
+        self.spread = np.where(spread > CONSTANT * np.abs(self._usual), spread, np.inf)
+        self._traffic = bool(rows.traffic.any())
+
+    def design(self, rows: Rows) -> tuple[Design, Guess, Array]:
+        """The regression on these rows, its priors, and the kind of each regressor."""
+        blocks = self._product_blocks(rows) + self._time_blocks(rows.time, rows.days, rows.traffic)
+        kinds = [kind for kind, _ in blocks]
+        group = np.repeat(np.arange(len(blocks)), [len(block) for _, block in blocks])
+        X = np.empty((len(group), *rows.prices.T.shape))
+        for g, (_, block) in enumerate(blocks):
+            X[group == g] = block
+        persistence = np.exp(-np.diff(rows.time) / self.passing_time)
+        shared, own, firmness = np.array([PRIORS[kind] for kind in kinds]).T
+        guess = Guess(shared**2, own**2, firmness)
+        return Design(X, group, persistence), guess, np.array(kinds)[group]
+
+    def in_time(self, time: Array, days: Array, traffic: Array) -> Array:
+        """The last of the regressors, by T: those that are the same for all products."""
+        return np.vstack([block[:, 0] for _, block in self._time_blocks(time, days, traffic)])
+
+    def standardised(self, covariates: Array) -> Array:
+        """In standard deviations from their means. One that is unknown is at its mean."""
+        return np.nan_to_num((covariates - self._usual) / self.spread)
+
+    def _product_blocks(self, rows: Rows) -> list[tuple[str, Array]]:
+        """Groups of regressors, each by its kind: an array that broadcasts to k x N x T."""
+        x = log_ratio(rows.prices, self.reference).T
+        N = len(x)
+        blocks = [("base", np.ones((1, 1, 1))), ("price", x[None]), ("bend", bend_of(x)[None])]
+        if N > 1:
+            blocks.append(("others", (self.weights @ x - self.weights[:, None] * x)[None]))
+        if 1 < N <= MOST_CROSSED:
+            blocks.append(("cross", x[:, None] * (1 - np.eye(N))[:, :, None] * cross_scale(N)))
+        if self.doubt is not None:
+            blocks.append(("new base", rows.new[None, None]))
+            blocks.append(("new price", (rows.new * x * self.doubt[:, None])[None]))
+        return blocks + [("covariate", z.T[None]) for z in self.standardised(rows.covariates)]
+
+    def _time_blocks(self, time: Array, days: Array, traffic: Array) -> list[tuple[str, Array]]:
+        """A group that the rows cannot support is empty, so that groups keep their numbers."""
+        forecast = traffic[None, None] if self._traffic else np.zeros((0, 1, len(time)))
+        return [*self._levels(time), *self._calendar(days), ("traffic", forecast)]
+
+    def _correlation(self, time: Array) -> Array:
+        return np.exp(-np.abs(self._knots[:, None] - time) / (LASTING * self.span))
+
+    def _levels(self, time: Array) -> list[tuple[str, Array]]:
+        """A slow autoregression, by its values at the knots, and a trend that fades out."""
+        lasting = self._whitening @ self._correlation(time)
+        ahead = (time - self.now) / self.span
+        trend = np.minimum(ahead, 0) - DAMPING * np.expm1(-np.maximum(ahead, 0) / DAMPING)
+        return [("lasting", lasting[:, None]), ("trend", trend[None, None])]
+
+    def _calendar(self, days: Array) -> list[tuple[str, Array]]:
+        match = self._weekdays[:, None] == weekday(days)
+        blocks = [("weekday", (match - match.sum(axis=0) / max(len(match), 1))[:, None])]
+        for band in self._harmonics:
+            angle = 2 * np.pi * np.outer(band, days) / YEAR
+            waves = np.where(np.isnan(days), 0.0, np.vstack([np.sin(angle), np.cos(angle)]))
+            blocks.append(("yearly", waves[:, None]))
+        return blocks
+
+
+def cross_scale(products: int) -> float:
+    """Each cross effect is smaller where there are more, so that their sum keeps its size."""
+    return 1 / np.sqrt(max(products - 1, 1))
+
+
+def weekday(days: Array) -> Array:
+    return np.floor(days) % 7
+
+
+def _knots(time: Array) -> Array:
+    """Evenly spaced times, and ever closer ones toward the present, where detail matters."""
+    span = time[-1] - time[0]
+    even = np.linspace(0, span, int(min(KNOTS, np.ceil(span / 2))) + 1)
+    close = span / KNOTS / 2.0 ** np.arange(1, CLOSE_KNOTS + 1)
+    return time[-1] - np.concatenate([even, close[close >= 1]])

@@ -1,0 +1,96 @@
+"""The record of a live season, from which it can be played again."""
+
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from nrm._support.checks import Array
+from nrm.model.problem import Problem
+from nrm.policy import Policy
+from nrm_extras.history import SalesHistory
+
+
+class Proposal(NamedTuple):
+    """The policy made a plan, which may have used its random numbers."""
+
+
+class Observation(NamedTuple):
+    """One call of `observe`, as periods x products of the problem that was in force."""
+
+    period: int  # the first, counted from zero
+    products: tuple[str, ...]
+    prices: Array
+    sales: Array
+    demand: Array  # what the sales taught: NaN where they taught nothing
+    learn: bool
+    labels: tuple[Any, ...]
+
+
+class WarmStart(NamedTuple):
+    history: SalesHistory
+
+
+class Revision(NamedTuple):
+    problem: Problem  # of the whole season, its past included
+
+
+@dataclass
+class Ledger:
+    """All that has happened to a policy since `origin`, which is a copy of it as it then was.
+
+    Each `record_` method is given the step that the policy is about to take. It takes that step,
+    and makes an entry only if the step succeeds.
+    """
+
+    entries: list[Proposal | Observation | WarmStart | Revision] = field(default_factory=list)
+    origin: Any = None
+    complete: bool = True  # False if the policy had observed periods that have no entry
+    kept: bool = True  # False while the policy is being simulated or replayed
+
+    def record_proposal(self, policy: Policy, make_plan: Callable[[], Array]) -> None:
+        self._keep_origin(policy)
+        make_plan()
+        self._add(Proposal())
+
+    def record_observation(
+        self,
+        policy: Policy,
+        book: Callable[[Array, Array], Array],
+        prices: Array,
+        sales: Array,
+        labels: tuple[Any, ...],
+        learn: bool,
+    ) -> None:
+        self._keep_origin(policy)
+        first, products = policy.period, policy.problem.products
+        demand = book(prices, sales)
+        self._add(Observation(first, products, prices, sales, demand, learn, labels))
+
+    def record_warm_start(
+        self, policy: Policy, learn: Callable[[SalesHistory], list[str]], history: SalesHistory
+    ) -> list[str]:
+        self._keep_origin(policy)
+        findings = learn(history)
+        self._add(WarmStart(history))
+        return findings
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Record nothing for a while, which leaves the ledger incomplete."""
+        self.kept = self.complete = False
+        try:
+            yield
+        finally:
+            self.kept = True
+
+    def _keep_origin(self, policy: Policy) -> None:
+        if self.kept and not self.entries:
+            self.origin = None
+            with suppress(Exception):  # a policy that cannot be copied lacks only `undo`
+                self.origin = copy.deepcopy(policy)
+
+    def _add(self, entry: Proposal | Observation | WarmStart) -> None:
+        if self.kept:
+            self.entries.append(entry)

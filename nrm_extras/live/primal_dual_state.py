@@ -1,0 +1,100 @@
+"""How the state of Algorithm 1 is saved, restored, and carried into a revised season."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nrm._support import checks, labels
+from nrm._support.checks import Array
+from nrm.algorithm import State
+from nrm.model.problem import Problem
+from nrm.primal_dual import PrimalDualUCB
+from nrm.steps import dual
+from nrm.steps.constants import LEAST_MARGIN, Calibrated, Step
+from nrm_extras.live.gaps import Gaps, empty_gaps
+
+INSIDE = 0.9  # a revised season's shadow prices start within this share of the ball's radius
+SAME_STOCK = 1e-9  # a revision that changes the stock by less than this share is only rounding
+
+
+def saved_fields(state: State, gaps: Gaps | None, unsold: Array) -> dict[str, Any]:
+    """The state under the names that it has in a file. The arrays are not copied."""
+    gaps = gaps or empty_gaps(len(state.estimate.theta))
+    return {
+        "theta": state.estimate.theta,
+        "W": state.estimate.W,
+        "norms": state.estimate.norms,
+        "residuals": state.estimate.residuals,
+        "totals": state.estimate.totals,
+        "gap_products": gaps.products,
+        "gap_inverses": gaps.inverses,
+        "checked": state.model.theta,
+        "starts": state.pricing.starts,
+        "pays": state.pricing.pays,
+        "target": state.s,
+        "rate": state.phi.gamma,
+        "shadow_prices": state.dual.mu,
+        "dual_state": state.dual.z,
+        "dual_constants": (state.dual.C, state.dual.eta, tuple(state.dual.unit.tolist())),
+        "unsold": unsold,
+    }
+
+
+def prepared_for(
+    policy: PrimalDualUCB, state: State, saved: Mapping[str, Any]
+) -> tuple[State, Gaps | None]:
+    """A state with the `saved` dual constants, and gaps of the size that the saved arrays have."""
+    C, eta, unit = saved.get("dual_constants") or _constants_before_format_3(policy)
+    unit = checks.array("dual_constants", unit, 1, sign="positive")
+    solver = dual.start(
+        state.dual.exponentiated,
+        checks.number("dual_constants", C, "positive"),
+        checks.number("dual_constants", eta, "positive"),
+        checks.one_each("dual_constants", unit, len(state.s), "resource"),
+    )
+    count = len(saved["gap_products"])
+    gaps = empty_gaps(len(policy.problem.products), count) if count else None
+    return state._replace(dual=solver), gaps
+
+
+def revised_dual(policy: PrimalDualUCB, previous: PrimalDualUCB) -> dual.Dual:
+    """A dual solver for the revised problem, at the shadow prices of the `previous` policy."""
+    problem, exponentiated = policy.problem, policy.dual == "eg"
+    solver = dual.start(exponentiated, *policy.constants.resolve(problem, exponentiated)[2])
+    mu = labels.reindex(previous.shadow_prices, previous.problem.resources, problem.resources, 0.0)
+    share_of_radius = float(np.abs(mu) @ solver.unit) / solver.C
+    dual.move_to(solver, mu * (INSIDE / max(share_of_radius, INSIDE)))
+    return solver
+
+
+def same_stock_and_time(policy: PrimalDualUCB, previous: PrimalDualUCB) -> bool:
+    old, new = previous.problem, policy.problem
+    same = (old.resources, old.horizon) == (new.resources, new.horizon)
+    return same and np.allclose(previous.inventory, policy.inventory, rtol=SAME_STOCK, atol=0)
+
+
+def _constants_before_format_3(policy: PrimalDualUCB) -> Step:
+    """The dual constants of a season that was saved in format 1 or 2, which do not hold them."""
+    constants, exponentiated = policy.constants, policy.dual == "eg"
+    if isinstance(constants, Calibrated):
+        return _one_lipschitz_constant(policy.problem, constants.step, exponentiated)
+    if "step" in constants.calibrate:
+        return _one_lipschitz_constant(policy.problem, 1.0, exponentiated)
+    return constants.resolve(policy.problem, exponentiated)[2]
+
+
+def _one_lipschitz_constant(problem: Problem, multiple: float, exponentiated: bool) -> Step:
+    """The calibrated rule of those formats, with one L for all resources. It must never change."""
+    A, M = problem.consumption, len(problem.resources)
+    high = np.maximum(problem.prices.high - problem.costs, LEAST_MARGIN * problem.prices.high)
+    gamma = np.where(problem.gamma > 0, problem.gamma, 1.0)
+    takes = (A / gamma[:, None]).sum(axis=0)
+    earns = np.log(high / np.where(takes > 0, takes, 1.0))
+    uses = np.where(A.any(axis=1, keepdims=True), A > 0, True)
+    L = problem.phi.lipschitz(gamma)
+    unit = gamma / np.sqrt(np.exp(uses @ earns / uses.sum(axis=1)) + L * gamma / M)
+    C = ((high / np.where(A > 0, A, np.inf)).max(axis=1) * unit).sum() + L * unit.max() or 1.0
+    step = multiple * math.sqrt(M / problem.horizon)
+    return Step(C, step * M / C**2 if exponentiated else step, unit)

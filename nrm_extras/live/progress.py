@@ -1,0 +1,39 @@
+"""What all saved policies have alike: the clock, the plan and the generator."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nrm._support import checks
+from nrm._support.checks import Array
+from nrm.policy import Policy
+
+
+def describe_progress(policy: Policy, plan: Array, last_prices: Array | None) -> dict[str, Any]:
+    # The generator's integers have 128 bits, which some readers of JSON would round, so it is text.
+    state = policy.rng.bit_generator.state
+    random = json.dumps(state, default=np.ndarray.tolist)
+    return {"period": policy.period, "plan": plan, "random": random, "last_prices": last_prices}
+
+
+def restore_progress(policy: Policy, progress: Mapping[str, Any]) -> tuple[Array, Array | None]:
+    """Set the policy's clock and generator, and return its plan and its last prices."""
+    N, last = len(policy.problem.products), progress["last_prices"]
+    policy.period = checks.whole("period", progress["period"], 0)
+    plan = np.array(progress["plan"], dtype=float).reshape(len(progress["plan"]), N)
+    if len(plan) > policy.periods_left or np.isnan(plan).any():
+        raise ValueError("period and plan must fit in the horizon")
+    policy.rng = generator(json.loads(progress["random"]), policy.rng)
+    return plan, None if last is None else np.array(last, dtype=float).reshape(N)
+
+
+def generator(state: dict[str, Any], reused: Any = None) -> np.random.Generator:
+    """A generator in this state. It is `reused`, if that is of the same kind."""
+    kind = getattr(np.random, state["bit_generator"])
+    if not issubclass(kind, np.random.BitGenerator):
+        raise ValueError(f"{state['bit_generator']} is not one of NumPy's bit generators")
+    rng = reused if reused and type(reused.bit_generator) is kind else np.random.Generator(kind())
+    rng.bit_generator.state = state
+    return rng

@@ -1,0 +1,302 @@
+"""A grid of seasons, in parallel, as one tidy table."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import traceback
+import uuid
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
+from functools import partial
+from itertools import product
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from nrm import instances as named
+from nrm._support import checks
+from nrm.fluid.markets import NoFluidBound
+from nrm.fluid.solve import FluidSolution, solve_fluid
+from nrm.model.demand import Demand, check_demand
+from nrm.model.problem import Problem
+from nrm.model.varying import Varying
+from nrm.policy import Policy
+from nrm.season import luck_value, play, regrets, total
+from nrm_extras.sweeps.checkpoint import Checkpoint
+from nrm_extras.sweeps.dispatch import play_all
+from nrm_extras.sweeps.fingerprint import Reader, digest
+from nrm_extras.sweeps.parcel import library_versions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Factory = Callable[..., Policy]
+Instance = tuple[Problem, Demand]
+PLACE = ["instance", "policy", "lam", "horizon", "trial", "seed"]
+MEASURES = ["regret", "relative_regret", "fairness", "balance", "average_reward", "periods"]
+MEASURES += ["profit", "adjusted_regret", "adjusted_relative_regret"]
+BAR: dict[str, Any] = {"unit": " seasons", "delay": 2, "mininterval": 1}
+
+
+class SweepError(RuntimeError):
+    """Some seasons of a sweep failed.
+
+    Attributes
+    ----------
+    finished : pandas.DataFrame
+        The other seasons, as `sweep` would have returned them.
+    failures : pandas.DataFrame
+        A row for each failed season: its place in the grid, and its traceback as `error`.
+    """
+
+    finished: pd.DataFrame
+    failures: pd.DataFrame
+
+
+class _Cell(NamedTuple):
+    """What the trials at one place in the grid share."""
+
+    make: Factory
+    problem: Problem
+    demand: Demand
+
+
+class _Season(NamedTuple):
+    place: dict[str, Any]  # by the names in PLACE
+    cell: int  # an index into the sweep's cells
+
+
+def sweep(
+    policies: Factory | Iterable[Factory] | Mapping[str, Factory],
+    instances: str | Instance | Iterable[str] | Mapping[str, Instance],
+    *,
+    lams: Iterable[float] | None = None,
+    horizons: Iterable[int] | None = None,
+    trials: int = 10,
+    seed: int = 0,
+    n_jobs: int = -1,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Simulate every combination, and return one row a season.
+
+    Parameters
+    ----------
+    policies : class, function, list or dict
+        A policy is a class, or any function from a problem to a policy. A dictionary names them.
+    instances : str, (Problem, Demand), list of str, or dict
+        Names for `nrm.instances.load`, one (problem, demand) pair, or a dictionary of pairs.
+    lams : list of float, optional
+        Strengths λ that replace the regularizer's own.
+    horizons : list of int, optional
+        Season lengths in periods, each at the problem's own inventory per period. The problem's
+        `traffic` and the level of a `Varying` demand are stretched to fit.
+    trials : int
+        The number of seasons for each combination.
+    seed : int
+        A season's own seed follows from this, the instance's name, the horizon and the trial, so
+        all policies and strengths face the same noise.
+    n_jobs : int
+        The number of local processes: -1 is one a core, and 1 plays in this process.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to play on. Without it, an open Dask client is used unless `n_jobs` is 1.
+    checkpoint : path, optional
+        A file that keeps each season as it finishes. A repeated call plays only the seasons that
+        are missing, or whose code or data has changed.
+    progress : bool
+        Whether to show a progress bar once the sweep has taken two seconds.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a season: its place in the grid, its `seed`, and its measures, which have the names
+        that they have in `Run`. `balance` is φ at λ = 1. `adjusted_regret` has the mean of `regret`
+        with less noise.
+
+    Raises
+    ------
+    SweepError
+        If a season failed, once all the others have been played.
+    KeyboardInterrupt
+        On Ctrl-C. Like a `SweepError`, it holds the seasons that were played as `finished`.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> seasons = nrm.sweep(nrm.PrimalDualUCB, "classic-1", horizons=[50, 100], trials=3, n_jobs=1)
+    >>> seasons.groupby("horizon").size().to_dict()
+    {50: 3, 100: 3}
+    """
+    from tqdm import tqdm
+
+    trials = checks.whole("trials", trials)
+    seed = checks.whole("seed", seed, 0)
+    makers = _policies(policies)
+    strengths = _axis("lams", lams)
+    lengths = _axis("horizons", horizons)
+
+    cells: list[_Cell] = []
+    seasons: list[_Season] = []
+    optima: list[FluidSolution | None] = []  # one a cell
+    for (name, (given, truth)), lam in product(_instances(instances).items(), strengths):
+        base = given if lam is None else given.replace(regularizer=given.phi.with_lam(lam))
+        optimum = _optimum(name, base, truth)  # per period, and so the same at any horizon
+        resized = [_at_horizon(base, truth, T) for T in lengths]
+        for label, (problem, demand) in product(makers, resized):
+            for trial in range(trials):
+                own_seed = _season_seed(seed, name, problem.horizon, trial)
+                place = name, label, base.phi.lam, problem.horizon, trial, own_seed
+                seasons.append(_Season(dict(zip(PLACE, place, strict=True)), len(cells)))
+            cells.append(_Cell(makers[label], problem, demand))
+            optima.append(optimum)
+
+    failures = []
+    reader = Reader()
+    with closing(Checkpoint(checkpoint)) as store:
+        keys = _keys(seasons, cells, reader) if checkpoint else [""] * len(seasons)
+        done = {i: store.found[key] for i, key in enumerate(keys) if key in store.found}
+        missing = [i for i in range(len(seasons)) if i not in done]
+        # Longest first, so that no worker is left alone with a long season at the end.
+        missing.sort(key=lambda i: -seasons[i].place["horizon"])
+        jobs = {i: (seasons[i].cell, seasons[i].place["seed"]) for i in missing}
+        results = play_all(partial(_play, cells), jobs, reader, n_jobs, scheduler)
+        bar = tqdm(total=len(seasons), initial=len(done), disable=not progress, **BAR)
+        try:
+            with bar, closing(results):
+                for i, result in results:
+                    if isinstance(result, str):
+                        failures.append(seasons[i].place | {"error": result})
+                    else:
+                        done[i] = store.add(keys[i], result)
+                    bar.update()
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt)["finished"] = _table(seasons, cells, optima, done)
+            interrupt.add_note(f"{len(done)} seasons finished: see this interrupt's `finished`")
+            raise
+
+    finished = _table(seasons, cells, optima, done)
+    if failures:
+        raise _error(finished, failures)
+    return finished
+
+
+def _at_horizon(problem: Problem, demand: Demand, horizon: int | None) -> Instance:
+    if horizon is None:
+        return problem, demand
+    stretched = demand.with_horizon(horizon) if isinstance(demand, Varying) else demand
+    return problem.with_horizon(horizon), stretched
+
+
+def _season_seed(seed: int, instance: str, horizon: int, trial: int) -> int:
+    return int(hashlib.sha256(repr((seed, instance, horizon, trial)).encode()).hexdigest()[:12], 16)
+
+
+def _play(cells: list[_Cell], job: tuple[int, int]) -> dict[str, Any] | str:
+    """The summary of the season with this cell and seed, or the traceback of its failure."""
+    cell, seed = job
+    make, problem, demand = cells[cell]
+    try:
+        knows = getattr(getattr(make, "func", make), "knows_demand", False)
+        policy = make(problem, demand) if knows else make(problem)
+        if isinstance(policy, Policy) and policy.problem.horizon != problem.horizon:
+            raise ValueError("the policy must be built for the problem that sweep passes to it")
+        outcome = total(problem, play(policy, demand, seed))
+        return {
+            "objective": outcome.objective,
+            "fairness": outcome.fairness,
+            "balance": problem.phi.with_lam(1).value(outcome.consumption, problem.gamma),
+            "average_reward": outcome.average_reward,
+            "periods": outcome.periods,
+            "profit": float(outcome.profit),
+            "luck": np.asarray(outcome.luck).tolist(),
+        }
+    except Exception:
+        return traceback.format_exc()
+
+
+def _table(
+    seasons: list[_Season],
+    cells: list[_Cell],
+    optima: list[FluidSolution | None],
+    summaries: dict[int, dict[str, Any]],
+) -> pd.DataFrame:
+    """A row for each season that has a summary. Without an optimum, its regrets are NaN."""
+    import pandas as pd
+
+    rows = []
+    for i, summary in sorted(summaries.items()):
+        place, cell = seasons[i]
+        row = place | summary
+        if optimum := optima[cell]:
+            luck = luck_value(cells[cell].problem, row["luck"], optimum.shadow_prices)
+            for kind, objective in ("", row["objective"]), ("adjusted_", row["objective"] - luck):
+                both = regrets(objective, row["horizon"], optimum.value)
+                row[f"{kind}regret"], row[f"{kind}relative_regret"] = both
+        rows.append(row)
+    return pd.DataFrame(rows, columns=PLACE + MEASURES)
+
+
+def _error(finished: pd.DataFrame, failures: list[dict[str, Any]]) -> SweepError:
+    import pandas as pd
+
+    place = {name: failures[0][name] for name in PLACE}
+    error = SweepError(
+        f"{len(failures)} seasons failed and {len(finished)} finished (see this error's `failures` "
+        f"and `finished`). The first: {place}\n{failures[0]['error']}"
+    )
+    error.finished, error.failures = finished, pd.DataFrame(failures)
+    return error
+
+
+def _keys(seasons: list[_Season], cells: list[_Cell], reader: Reader) -> list[str]:
+    """Each season's key in a checkpoint. What cannot be described is never taken as unchanged."""
+    prints = [reader.fingerprint(partial(_play, [cell])) for cell in cells]
+    codes = [found.digest if found.complete else uuid.uuid4().hex for found in prints]
+    return [digest([s.place, codes[s.cell], library_versions()]) for s in seasons]
+
+
+def _optimum(name: str, problem: Problem, demand: Demand) -> FluidSolution | None:
+    try:
+        return solve_fluid(problem, demand)
+    except NoFluidBound as reason:
+        warnings.warn(f"regret on {name!r} is left as NaN: {reason}", stacklevel=3)
+        return None
+
+
+def _axis(name: str, values: Any) -> list[Any]:
+    listed = [values] if values is None or np.isscalar(values) else list(values)
+    if not listed or len(set(listed)) < len(listed):
+        raise ValueError(f"{name} must be distinct and not empty, got {listed}")
+    return listed
+
+
+def _policies(policies: Any) -> Mapping[str, Factory]:
+    if not isinstance(policies, Mapping):
+        listed = list(policies) if isinstance(policies, Iterable) else [policies]
+        names = [getattr(getattr(make, "func", make), "__name__", repr(make)) for make in listed]
+        policies = dict(zip(_axis("the names of policies", names), listed, strict=True))
+    for name in _axis("policies", policies):
+        if not callable(policies[name]):
+            raise TypeError(f"policies must be classes or functions of a problem, got {name}")
+    return policies
+
+
+def _instances(instances: Any) -> Mapping[str, Instance]:
+    if isinstance(instances, tuple) and instances and isinstance(instances[0], Problem):
+        instances = {"problem": instances}
+    elif not isinstance(instances, Mapping):
+        instances = {name: named.load(name) for name in _axis("instances", instances)}
+    checked = {}
+    for name in _axis("instances", instances):
+        match instances[name]:
+            case (Problem() as problem, demand):
+                demand = check_demand(demand, problem.products)
+                if isinstance(demand, Varying):
+                    checks.one_each("level", demand.level, problem.horizon, "period")
+                checked[name] = problem, demand
+            case other:
+                raise TypeError(f"instances must be (problem, demand) pairs, got {other!r}")
+    return checked

@@ -1,0 +1,152 @@
+"""One run of the routine, from its files to its result."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nrm.model.problem import Problem
+from nrm.policy import Policy
+from nrm_extras.files.problem_file import read_problem
+from nrm_extras.live.load import load_policy
+from nrm_extras.policies.resolving import Resolving
+from nrm_extras.weekly import books, edits
+from nrm_extras.weekly.export import read_periods
+from nrm_extras.weekly.report import Update, price_table
+
+
+def update_season(
+    problem_file: str | os.PathLike[str],
+    sales: str | os.PathLike[str] | pd.DataFrame,
+    season_file: str | os.PathLike[str],
+    prices_file: str | os.PathLike[str] | None = None,
+    *,
+    start: Any = None,
+    since: Any = None,
+    through: Any = None,
+    policy: Callable[[Problem], Policy] | None = None,
+    save: bool = True,
+    **reading: Any,
+) -> Update:
+    """Book the new periods of an export, write next period's prices, and save the season.
+
+    No period is booked twice, nor one that the export covers only in part. A run that fails leaves
+    the saved season as it was. Whatever is left out or changed is reported in a warning.
+
+    Parameters
+    ----------
+    problem_file : str or path
+        For `read_problem`. It describes the whole season, past included. Edit it for a delivery, a
+        new product or a longer season, and the saved season is revised to match.
+    sales : str, path or DataFrame
+        The latest export, for `read_sales`. It may overlap earlier ones.
+    season_file : str or path
+        The saved season. If there is none, a season starts, and learns from the export's past.
+    prices_file : str or path, optional
+        Where to write next period's prices as CSV.
+    start : date or label, optional
+        The season's first period, for the first run. By default it is the one after the export's
+        last whole period.
+    since, through : date or label, optional
+        The first and the last day that the export covers in full, or without ``every`` its first
+        and last whole period. By default its rows show that.
+    policy : callable, optional
+        Makes a new season's policy from its `Problem`. By default it is
+        ``Resolving(problem, model="log")``. A subclass of `Policy` must be passed at every run.
+    save : bool
+        If False, nothing is written until the result's ``save()`` is called.
+    **reading
+        Arguments of `read_sales`, such as ``every="week"``, apart from `products` and `missing`.
+
+    Returns
+    -------
+    object
+        ``prices`` and ``stock`` are tables by product and by resource. ``left`` and ``plan`` are
+        the stock by period, as it went and at the pace of traffic. ``booked`` has the labels of the
+        new periods, ``notes`` the warnings, and ``policy`` is the season itself.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import nrm
+    >>> import pandas as pd
+    >>> shop = '''
+    ... horizon: 9
+    ... resources: {leaf: 90}
+    ... products: {tea: {uses: {leaf: 1}, price: [2, 4]}}
+    ... '''
+    >>> sales = pd.DataFrame({"week": [1, 2, 3], "price": [2, 4, 3], "units": [16, 4, 7]})
+    >>> with tempfile.TemporaryDirectory() as name:
+    ...     folder = pathlib.Path(name)
+    ...     _ = (folder / "shop.yaml").write_text(shop)
+    ...     for _ in range(2):
+    ...         print(nrm.update_season(folder / "shop.yaml", sales, folder / "s.json", start=3))
+    Booked period 3; 1 of 9 periods are done.
+    Booked no new period; 1 of 9 periods are done.
+    """
+    season_file = Path(season_file)
+    prices_file = None if prices_file is None else Path(prices_file)
+    _check_outputs(season_file, prices_file, inputs=[problem_file, sales])
+    problem, _ = read_problem(problem_file)
+    resumed = season_file.exists()
+    season = _resume(season_file, policy) if resumed else _begin(problem, policy)
+    if problem.horizon <= season.period and problem.horizon != season.problem.horizon:
+        raise ValueError(
+            f"the problem file has a horizon of {problem.horizon}, and {season.period} periods are "
+            "booked already. It gives the periods of the whole season, past or not"
+        )
+
+    products = list(dict.fromkeys(problem.products + season.problem.products))
+    export = read_periods(sales, products, reading, since, through)
+    books.mark_start(season, export, start)
+    notes = export.notes + books.disagreements(season, export)
+    if season.period < problem.horizon and (changes := edits.changes(season, problem)):
+        notes.append(f"revised as the problem file says: {'; '.join(changes)}")
+
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        if not resumed and (past := books.before_season(season, export)) is not None:
+            season.warm_start(past)
+        new, done = books.new_periods(season, export), season.period
+        season, remarks = books.book(season, problem, export, new)
+        prices = price_table(season, remarks)
+    notes += remarks + list(dict.fromkeys(str(warning.message) for warning in caught))
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    update = Update(season, new[: season.period - done], prices, notes, season_file, prices_file)
+    if save:
+        update.save()
+    return update
+
+
+def _check_outputs(season_file: Path, prices_file: Path | None, inputs: list[Any]) -> None:
+    taken = [Path(path).resolve() for path in inputs if isinstance(path, str | os.PathLike)]
+    for name, path in ("season_file", season_file), ("prices_file", prices_file):
+        if path is None:
+            continue
+        if path.resolve() in taken:
+            raise ValueError(f"{name} would overwrite another file of the routine, {path}")
+        if not path.resolve().parent.is_dir():
+            raise FileNotFoundError(f"{name} is {path}, and there is no folder {path.parent}")
+        taken.append(path.resolve())
+
+
+def _begin(problem: Problem, make: Callable[[Problem], Policy] | None) -> Policy:
+    if make is None:
+        make = partial(Resolving, model="log")
+    season = make(problem) if callable(make) else None
+    if not isinstance(season, Policy):
+        raise TypeError(
+            f"policy must make a Policy of a Problem, as nrm.Resolving does, got {make!r}"
+        )
+    return season
+
+
+def _resume(season_file: Path, make: Any) -> Policy:
+    kind = make.func if isinstance(make, partial) else make
+    return load_policy(season_file, kind if isinstance(kind, type) else None)

@@ -1,0 +1,177 @@
+"""Algorithm 1's steps as methods: an override is obeyed, and `super()` changes nothing."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import nrm
+
+STEPS = [
+    "learn",
+    "point_of_feasible_set",
+    "confidence_radius",
+    "optimistic_price",
+    "consumption_target",
+    "subgradient",
+    "dual_step",
+]
+
+
+def passing_on(*steps):
+    """A subclass whose overrides of these steps only call the original."""
+
+    def override(step):
+        return lambda self, *arguments: getattr(super(kind, self), step)(*arguments)
+
+    kind = type("Same", (nrm.PrimalDualUCB,), {step: override(step) for step in steps})
+    return kind
+
+
+Same = passing_on(*STEPS)
+
+
+def classic(horizon=200):
+    return nrm.instances.load("classic-1", lam=0.5, horizon=horizon)
+
+
+def play_live(policy, demand, periods):
+    charged = []
+    for _ in range(periods):
+        charged.append(prices := policy.propose())
+        policy.observe(prices, np.maximum(demand.mean(prices) + np.sin(policy.period), 0))
+    return np.array(charged)
+
+
+@pytest.mark.parametrize("name", ["linear-1", "exponential-2", "classic-1", "list-logit"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"dual": "pgd"}, {"constants": nrm.Printed(25, 27, bonus=0.003, step=100)}],
+    ids=["eg", "pgd", "printed"],
+)
+def test_the_methods_post_the_prices_of_the_compiled_loop(name, options):
+    problem, demand = nrm.instances.load(name, lam=0.5, horizon=500)
+    compiled, stepped = (
+        nrm.simulate(kind(problem, **options), demand) for kind in (nrm.PrimalDualUCB, Same)
+    )
+    assert np.array_equal(stepped.prices, compiled.prices)
+    assert np.array_equal(stepped.policy.shadow_prices, compiled.policy.shadow_prices)
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_one_method_among_compiled_steps_posts_the_same_prices(step):
+    problem, demand = classic()
+    expected = nrm.simulate(nrm.PrimalDualUCB(problem), demand).prices
+    assert np.array_equal(nrm.simulate(passing_on(step)(problem), demand).prices, expected)
+
+
+@pytest.mark.parametrize("step", [*STEPS, "estimate"])
+def test_every_override_is_called_in_a_simulation_a_sweep_and_a_live_season(step):
+    def refuse(self, *arguments):
+        raise LookupError("it was called")
+
+    kind = type("Mine", (nrm.PrimalDualUCB,), {step: refuse if step in STEPS else property(refuse)})
+    problem, demand = classic(5)
+    with pytest.raises(LookupError, match="it was called"):
+        nrm.simulate(kind(problem), demand)
+    with pytest.raises(nrm.SweepError, match="it was called"):
+        nrm.sweep(kind, (problem, demand), trials=1, n_jobs=1, progress=False)
+    with pytest.raises(LookupError, match="it was called"):
+        play_live(kind(problem), demand, 1)
+
+
+def test_a_step_that_is_set_on_one_policy_is_obeyed():
+    problem, demand = classic()
+    policy = nrm.PrimalDualUCB(problem)
+    policy.dual_step = lambda mu, g: [0.1, 0.2, 0]
+    assert nrm.simulate(policy, demand).policy.shadow_prices.tolist() == [0.1, 0.2, 0]
+
+
+def test_the_steps_are_in_the_problems_own_units():
+    """D = 10 - p is known, with no bonus. At a shadow cost of 2 x 1.5, the best price is 6.5."""
+
+    class Knowing(nrm.PrimalDualUCB):
+        estimate = property(lambda self: nrm.LinearDemand([10], [[-1]]))
+
+        def confidence_radius(self, mu):
+            return 0
+
+        def dual_step(self, mu, g):
+            self.g = g
+            return [1.5]
+
+    policy = Knowing(nrm.Problem([[2]], [400], 100, nrm.PriceRange(1, 9)))
+    assert policy.propose() == pytest.approx([5])
+    policy.observe([5], [1])
+    assert policy.g == pytest.approx([4 - 2 * 5])
+    assert policy.propose() == pytest.approx([6.5])
+
+
+def test_twice_the_radius_is_twice_the_bonus():
+    class Twice(nrm.PrimalDualUCB):
+        def confidence_radius(self, mu):
+            return 2 * super().confidence_radius(mu)
+
+    problem, demand = classic()
+    doubled = nrm.PrimalDualUCB(problem, constants=nrm.Calibrated(bonus=2))
+    expected = nrm.simulate(doubled, demand).prices
+    assert nrm.simulate(Twice(problem), demand).prices == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("dual", ["eg", "pgd"])
+def test_the_dual_step_starts_from_the_shadow_prices_that_it_is_given(dual):
+    problem, _ = classic()
+    walker, first, second = Same(problem, dual), [5, -3, 1], [-1, 2, 2]
+    middle = walker.dual_step(np.zeros(3), first)
+    end = walker.dual_step(middle, second)
+    assert Same(problem, dual).dual_step(middle, second) == pytest.approx(end, rel=1e-10)
+    assert walker.dual_step(np.zeros(3), first) == pytest.approx(middle, rel=1e-10)
+    assert np.isfinite(walker.dual_step([1e9, 0, -1e9], first)).all()
+
+
+class Momentum(nrm.PrimalDualUCB):
+    def __init__(self, problem, keep=0.5):
+        super().__init__(problem)
+        self.keep, self.velocity = keep, 0.0
+
+    def dual_step(self, mu, g):
+        self.velocity = self.keep * self.velocity + (1 - self.keep) * g
+        return np.maximum(super().dual_step(mu, self.velocity), -0.1)
+
+
+def test_a_subclass_is_saved_undone_and_revised(tmp_path):
+    problem, demand = classic()
+    play_live(policy := Momentum(problem, keep=0.9), demand, 20)
+    policy.propose()
+    policy.save(tmp_path / "season.json")
+    resumed = nrm.load_policy(tmp_path / "season.json", Momentum)
+    resumed.observe([1, 1], [50, 50])
+    resumed.undo()
+    assert np.array_equal(play_live(resumed, demand, 20), play_live(policy, demand, 20))
+    revised = policy.revise(policy.remaining.replace(inventory=2 * policy.inventory))
+    assert revised.shadow_prices == pytest.approx(policy.shadow_prices)
+    assert np.array_equal(revised.velocity, policy.velocity)
+
+
+@pytest.mark.parametrize(
+    ("step", "result", "message"),
+    [
+        ("dual_step", [0, 0], r"dual_step\(\) must be one finite number per resource \(3\)"),
+        ("subgradient", [0, np.nan, 0], r"subgradient\(\) must be one finite number"),
+        ("confidence_radius", -1, "radius must be finite and not negative"),
+        ("optimistic_price", [9, 9], "not in PriceRange"),
+        ("point_of_feasible_set", np.eye(2), "need a LinearDemand"),
+        ("point_of_feasible_set", nrm.LinearDemand([1], [[-1]]), "cover the problem's 2 products"),
+        ("point_of_feasible_set", nrm.LinearDemand([1, 1], np.eye(2)), "revenue is concave"),
+    ],
+)
+def test_a_wrong_result_of_a_step_is_explained(step, result, message):
+    problem, demand = classic()
+    kind = type("Mine", (nrm.PrimalDualUCB,), {step: lambda self, *arguments: result})
+    with pytest.raises((TypeError, ValueError), match=message):
+        nrm.simulate(kind(problem), demand)
+
+
+def test_the_target_under_a_users_regularizer_is_for_the_shadow_prices_given():
+    problem = classic()[0].replace(regularizer=nrm.CustomRegularizer(cp.min, 0.5))
+    assert Same(problem).consumption_target([1, -0.2, 1]) == pytest.approx([10, 8, 20], abs=1e-5)
+    assert Same(problem).consumption_target([1, -0.8, 1]) == pytest.approx([10, -8, 20], abs=1e-5)
