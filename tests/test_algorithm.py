@@ -120,3 +120,52 @@ def test_on_a_list_it_stops_selling_when_the_regularizer_pays_for_that():
     problem = nrm.Problem([[1]], [8000], 2000, nrm.PriceList([[3], [7]]), nrm.LoadBalance(100))
     run = nrm.simulate(nrm.PrimalDualUCB(problem), nrm.LinearDemand([10], [[-1]]))
     assert np.isinf(run.prices).mean() > 0.9 and run.relative_regret < 0.02
+
+
+def in_units(kind, problem, factors):
+    """The problem under this kind of regularizer, with resource i counted factors[i] times."""
+    weights = np.linspace(1, 2, len(factors)) / factors
+    phi = {
+        "none": None,
+        "max-min": nrm.MaxMin(1, weights),
+        "group": nrm.GroupMaxMin(1, np.arange(len(factors)) % 2, weights),
+        "range": nrm.RangeFairness(0.5, weights),
+        "load": nrm.LoadBalance(20),
+        "own": nrm.CustomRegularizer(lambda s: cp.min(cp.multiply(weights, s))),
+    }[kind]
+    consumption, inventory = problem.consumption * factors[:, None], problem.inventory * factors
+    return problem.replace(consumption=consumption, inventory=inventory, regularizer=phi)
+
+
+@pytest.mark.parametrize("dual", ["eg", "pgd"])
+@pytest.mark.parametrize("kind", ["none", "max-min", "group", "range", "load", "own"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_units_of_a_resource_do_not_matter(kind, dual, seed):
+    horizon = 60 if kind == "own" else 300  # a user's regularizer calls a solver in every period
+    problem, demand = nrm.instances.random(3, horizon=horizon, seed=seed)
+    factors = 10 ** np.random.default_rng(seed).uniform(-3, 3, 6)
+    plain, converted = (
+        nrm.simulate(nrm.PrimalDualUCB(in_units(kind, problem, f), dual), demand)
+        for f in (np.ones(6), factors)
+    )
+    assert converted.prices == pytest.approx(plain.prices, rel=1e-7)
+    mu = plain.policy.shadow_prices
+    assert converted.policy.shadow_prices * factors == pytest.approx(mu, abs=1e-7)
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_load_balancing_has_the_same_regret_in_other_units(factor):
+    problem, demand = nrm.instances.load("linear-2")
+    plain, converted = (in_units("load", problem, np.r_[f, np.ones(9)]) for f in (1, factor))
+    assert mean_regret(converted, demand) == pytest.approx(mean_regret(plain, demand), rel=1e-4)
+    assert mean_regret(plain, demand) < 0.006
+
+
+def test_the_printed_constants_take_two_multipliers():
+    problem, demand = nrm.instances.load("classic-1", lam=1)
+    ridge, bonus, step = nrm.Printed.tightest(problem, demand).resolve(problem, True)
+    scaled = nrm.Printed.tightest(problem, demand, bonus=0.003, step=100).resolve(problem, True)
+    assert scaled[1][:2] == pytest.approx([0.003 * bonus.fixed, 0.003 * bonus.per_mu])
+    assert (scaled[0].radius, *scaled[2][:2]) == pytest.approx(
+        [ridge.radius, step.C, 100 * step.eta]
+    )

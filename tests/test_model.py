@@ -76,12 +76,15 @@ def test_gaussian_noise_is_clipped_in_units_of_demand():
     assert (np.abs(draws) == 2).mean(axis=0) == pytest.approx(2 * stats.norm.sf([2, 0.5]), abs=0.01)
 
 
-@pytest.mark.parametrize(("rule", "next_sales"), [("stop", [0, 0]), ("continue", [1, 0])])
-def test_a_stock_out_serves_the_largest_common_fraction(rule, next_sales):
+@pytest.mark.parametrize(
+    ("rule", "sales", "left", "next_sales"),
+    [("stop", [1, 4], 5, [0, 0]), ("continue", [2, 4], 4, [1, 0])],
+)
+def test_a_stock_out_serves_what_fits(rule, sales, left, next_sales):
     stock, demand = open_stock(nrm.Problem(**GOOD, stockout=rule)), np.array([2.0, 8.0])
     assert serve(stock, demand)
-    assert demand == pytest.approx([1, 4])
-    assert stock.left == pytest.approx([5, 0])
+    assert demand == pytest.approx(sales)
+    assert stock.left == pytest.approx([left, 0])
     assert selling(stock) == (rule == "continue")
     serve(stock, demand := np.ones(2))
     assert demand.tolist() == next_sales
@@ -141,3 +144,21 @@ def test_each_regularizer_has_its_own_constants(kind, L):
 def test_a_resource_that_nothing_uses_cannot_stop_the_season():
     unused = {"consumption": [[1, 1], [0, 0]], "inventory": [5, 0]}
     assert selling(open_stock(nrm.Problem(**GOOD | unused)))
+
+
+def test_a_season_that_carries_on_cuts_only_the_products_that_need_the_resource():
+    problem = nrm.Problem(np.eye(2), [11, 10_000], 3, nrm.PriceList([[1, 1]]), stockout="continue")
+    run = nrm.simulate(nrm.PrimalDualUCB(problem), nrm.LinearDemand([10, 100], np.zeros((2, 2))))
+    assert run.sales == pytest.approx(np.array([[10, 100], [1, 100], [0, 100]]))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_rationing_is_the_limit_of_buyers_who_arrive_evenly(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.integers(1, 4, (4, 5)) * (rng.random((4, 5)) < 0.4)
+    wanted, left, expected = rng.uniform(0, 5, 5), rng.uniform(1, 9, 4), np.zeros(5)
+    for _ in range(2000):
+        expected += wanted / 2000 * ~A[A @ expected >= left].any(axis=0)
+    problem = nrm.Problem(A, left, 1, nrm.PriceRange(1, 2), stockout="continue")
+    serve(open_stock(problem), wanted)
+    assert wanted == pytest.approx(expected, abs=0.02) and (A @ wanted <= left).all()

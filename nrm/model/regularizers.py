@@ -16,7 +16,7 @@ from nrm._support.solver import solve_program
 
 Pieces = list[tuple[Array, Array]]
 MAX_MIN, GROUP_MAX_MIN, RANGE, LOAD_BALANCE = range(4)
-SECANT = 0.01  # the length of the secants that estimate L, as a share of the mean γ
+SECANT = 0.01  # the length of the secants that estimate L, as a share of γ
 
 
 class Target(NamedTuple):
@@ -324,3 +324,27 @@ class LoadBalance(Polyhedral):
     def check(self, gamma: Array) -> None:
         if gamma.min() <= 0:
             raise ValueError("inventory must be positive under LoadBalance, which divides by it")
+
+
+def slopes(phi: Regularizer, gamma: Array) -> list[Array]:
+    """The slopes of φ in [0, `gamma`]: for each of its terms, a matrix with one slope in each row.
+
+    They are exact for the paper's regularizers. For a user's own they are secants, each of which
+    spans a fixed share of its resource's γ, so that the choice of units does not matter.
+    """
+    if isinstance(phi, Polyhedral):
+        return [W for W, _ in phi.pieces(gamma)]
+    M = len(gamma)
+
+    def secant(share: Array, i: int) -> float:
+        moved = share + SECANT * (np.arange(M) == i)
+        rise = phi.value(moved * gamma, gamma) - phi.value(share * gamma, gamma)
+        return rise / (SECANT * gamma[i])
+
+    points = np.random.default_rng(0).uniform(0.1, 0.9, (8, M))
+    rows = [[secant(share, i) for i in range(M)] for share in points]
+    # A minimum or a maximum depends on a resource only where that one is the extreme.
+    for own, others in (0.1, 0.9), (0.9, 0.1):
+        extremes = np.where(np.eye(M), own, others)
+        rows += np.diag([secant(extremes[i], i) for i in range(M)]).tolist()
+    return [np.array(rows)]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm._support.compiled import kernel
+from nrm._support.compiled import kernel, scratch
 from nrm.model.problem import Problem
 
 DUST = 1e-11  # less than this share of the initial stock is rounding, and counts as none
@@ -57,7 +57,11 @@ def selling(stock: Stock) -> bool:
 
 @kernel
 def serve(stock: Stock, d: Array) -> bool:
-    """Cut demand, in place, to the largest common fraction that fits, and book it as `spend`."""
+    """Cut the demand `d`, shape (N,), down to the sales that the stock allows, and `spend` them.
+
+    If a stock-out stops the season, every product gets the same share of its demand: the largest
+    that fits. If the season carries on, only the products that need an exhausted resource are cut.
+    """
     for j in range(len(d)):
         if not stock.on_sale[j]:
             d[j] = 0.0
@@ -67,10 +71,42 @@ def serve(stock: Stock, d: Array) -> bool:
         if stock.used[i] > stock.left[i]:
             share = min(share, (stock.left[i] - MARGIN * stock.initial[i]) / stock.used[i])
     if share < 1:
-        for j in range(len(d)):
-            d[j] *= share
+        if stock.stop:
+            for j in range(len(d)):
+                d[j] *= share
+        else:
+            _ration(stock, d)
         _use(stock, d)
     return _deduct(stock)
+
+
+@kernel
+def _ration(stock: Stock, d: Array) -> None:
+    """Overwrite the demand `d` with what sells if all of it arrives evenly through the period.
+
+    When a resource runs out, the products that need it stop selling, and the others go on.
+    """
+    A, N = stock.A, len(d)
+    waiting = scratch(N)  # the demand of each product that has not been stopped
+    for j in range(N):
+        waiting[j], d[j] = d[j], 0.0
+    while True:
+        first, time = -1, 1.0  # the next resource to run out, and the share of the period by then
+        for i in range(len(A)):
+            used = rate = 0.0
+            for j in range(N):
+                used += A[i, j] * d[j]
+                rate += A[i, j] * waiting[j]
+            if rate > 0 and used + rate > stock.left[i]:
+                runs_out = max(stock.left[i] - MARGIN * stock.initial[i] - used, 0.0) / rate
+                if runs_out < time:
+                    first, time = i, runs_out
+        for j in range(N):
+            if first < 0 or A[first, j] > 0:
+                d[j] += time * waiting[j]
+                waiting[j] = 0.0
+        if first < 0:
+            return
 
 
 @kernel

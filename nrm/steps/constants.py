@@ -14,6 +14,7 @@ from nrm.model.demand import Demand, LinearDemand
 from nrm.model.noise import GaussianNoise
 from nrm.model.prices import frame
 from nrm.model.problem import Problem
+from nrm.model.regularizers import slopes
 
 LEAST_MARGIN = 1e-3  # as a share of the highest price, for a product that cannot make a profit
 
@@ -77,20 +78,24 @@ class Calibrated:
         # With unit costs, a product's highest margin takes the place of its highest price.
         high = np.maximum(problem.prices.high - problem.costs, LEAST_MARGIN * problem.prices.high)
 
-        # worth[i] is what a period's stock of resource i earns if each product's highest price is
-        # split among its resources by how much of each it takes: the scale of μᵢγᵢ.
-        gamma = np.where(problem.gamma > 0, problem.gamma, 1.0)
-        load = A / gamma[:, None]
-        takes = load.sum(axis=0)
+        # A resource with no stock is measured by what one sale uses of it.
+        one_sale = np.where(A.any(axis=1), A.max(axis=1), 1.0)
+        gamma = np.where(problem.gamma > 0, problem.gamma, one_sale)
+
+        # Split each product's highest price among its resources, in proportion to the share of γ
+        # that it takes from each. What a period's stock of resource i then earns, with what φ pays
+        # for it, is worth[i]. It is the size to expect of μᵢγᵢ.
+        takes = (A / gamma[:, None]).sum(axis=0)
         earns = np.log(high / np.where(takes > 0, takes, 1.0))
         uses = np.where(A.any(axis=1, keepdims=True), A > 0, True)
-        L = problem.phi.lipschitz(gamma)
+        terms = [np.abs(W) for W in slopes(problem.phi, gamma)]
+        L = sum(W.max(axis=0) for W in terms)  # φ's Lipschitz constant in each resource alone
         worth = np.exp(uses @ earns / uses.sum(axis=1)) + L * gamma / M
-        unit = gamma / np.sqrt(worth)  # in such lots, one step size suits every resource
+        unit = gamma / np.sqrt(worth)  # counted in lots of this size, all resources suit one step
 
-        # No unit of a resource is worth more than the dearest product that it makes.
+        # A unit of a resource is worth at most the dearest product that it makes, plus φ's slope.
         dearest = (high / np.where(A > 0, A, np.inf)).max(axis=1)
-        C = (dearest * unit).sum() + L * unit.max() or 1.0
+        C = (dearest * unit).sum() + sum((W @ unit).max() for W in terms) or 1.0
         step = self.step * math.sqrt(M / T)
         eta = step * M / C**2 if exponentiated else step  # near μ = 0, EG± steps by ηC²/M
         return ridge, Bonus(0.0, 0.0, self.bonus * high), Step(C, eta, unit)
