@@ -38,8 +38,8 @@ deps: setup ## rewrite each stage's dependencies in dvc.yaml, after a change of 
 benchmark: setup
 	"$(BIN)/python" benchmarks/run.py
 
-lab: setup
-	"$(BIN)/jupyter" lab notebooks
+lab: setup ## JupyterLab, rooted at the repository so that links out of notebooks/ open
+	"$(BIN)/jupyter" lab --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks
 
 setup: .venv/installed
 
