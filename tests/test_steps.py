@@ -7,7 +7,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import fractional_matrix_power
 
-from nrm._support.lapack import LARGE
+from nrm._support.lapack import MANY_PRODUCTS
 from nrm.steps import box, dual, estimate, feasible_set, price
 from nrm.steps.constants import Ridge
 from nrm.steps.search import FeasibleSet
@@ -32,7 +32,7 @@ def fitted(rng, N, periods, ridge=0.5):
 
 @given(
     generators,
-    st.integers(1, 8) | st.just(LARGE),
+    st.integers(1, 8) | st.just(MANY_PRODUCTS),
     st.sampled_from([0, 1, 4, 30, 3000]),
     st.sampled_from([1e-3, 6.0]),
 )
@@ -45,8 +45,8 @@ def test_the_estimate_and_its_symmetric_root(rng, N, periods, ridge):
 
 
 @settings(max_examples=40)
-@example(np.random.default_rng(0), LARGE, 2, 1.0)
-@example(np.random.default_rng(1), LARGE + 6, 99, 30.0)
+@example(np.random.default_rng(0), MANY_PRODUCTS, 2, 1.0)
+@example(np.random.default_rng(1), MANY_PRODUCTS + 6, 99, 30.0)
 @given(generators, st.integers(1, 5), st.integers(0, 5), st.sampled_from([0.05, 1.0, 30.0]))
 def test_the_optimistic_price_is_the_best_concave_program(rng, N, rank, beta):
     root, skew = rng.normal(size=(min(rank, N), N)), rng.normal(size=(N, N))
@@ -117,7 +117,7 @@ def test_searches_agree_with_a_semidefinite_program(rng, N, stretch, bound):
     assert excess(point, fit, Lambda, np.inf, bound) < 1e-9  # a valid fallback either way
 
 
-@pytest.mark.parametrize("N", [3, LARGE + 1])
+@pytest.mark.parametrize("N", [3, MANY_PRODUCTS + 1])
 def test_clipping_takes_out_the_positive_eigenvalues(N):
     fit = fitted(np.random.default_rng(N), N, 60)[0]
     feasible_set.clip(fit, model := model_at(fit.theta))

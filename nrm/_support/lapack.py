@@ -12,7 +12,7 @@ from numba.extending import get_cython_function_address, intrinsic
 from threadpoolctl import ThreadpoolController
 
 # From this many products on, they beat plain loops. Plain Python cannot call them this way.
-LARGE = 2**31 if numba.config.DISABLE_JIT else 24  # type: ignore[attr-defined]
+MANY_PRODUCTS = 2**31 if numba.config.DISABLE_JIT else 24  # type: ignore[attr-defined]
 LEFT, NO, TRANSPOSED, UNIT, UPPER, VECTORS = np.frombuffer(b"LNTUUV", np.uint8)
 _ROUTINES = {
     "blas": ("ddot", "dgemm", "dsyrk", "dtrsm", "dtrsv"),
@@ -31,7 +31,7 @@ def connect() -> None:
 
 def one_thread(n: int) -> AbstractContextManager[Any]:
     """For a long run of calls on n x n matrices, where more threads only wait for each other."""
-    return _thread_pools().limit(limits=1) if n >= LARGE else nullcontext()
+    return _thread_pools().limit(limits=1) if n >= MANY_PRODUCTS else nullcontext()
 
 
 @cache

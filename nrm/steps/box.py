@@ -6,7 +6,7 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel, scratch
-from nrm._support.lapack import LARGE
+from nrm._support.lapack import MANY_PRODUCTS
 from nrm.steps.linalg import dot, factor, solve, solve_lower
 
 FLAT = 1e-12  # a slope below this share of the objective is rounding, and frees no price
@@ -123,7 +123,7 @@ def _newton_step(box: Box, H: Array, n: int, slope: Array, x: Array) -> int:
         if abs(gap) < length * abs(step[a]):
             length = gap / step[a]
             blocker = a
-    if blocker >= 0 and len(x) >= LARGE:
+    if blocker >= 0 and len(x) >= MANY_PRODUCTS:
         unsettled = _slide(box, H, n, slope, step, length, x)
         if unsettled < n:
             return unsettled

@@ -12,7 +12,7 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel, scratch
-from nrm._support.lapack import LARGE
+from nrm._support.lapack import MANY_PRODUCTS
 from nrm.steps.large import add_observation
 from nrm.steps.linalg import dot, orthogonalise, weighted_gram, workspace
 
@@ -125,7 +125,7 @@ def update_estimate(estimate: Estimate, p: Array, d: Array) -> None:
                 theta[i, k] += a * error * gain[k]
     estimate.totals[PERIODS] += 1
 
-    if N + 1 >= LARGE and add_observation(W, estimate.norms, whitened, estimate.work):
+    if N + 1 >= MANY_PRODUCTS and add_observation(W, estimate.norms, whitened, estimate.work):
         return
     # With f = W x̃, (I - shrink f fᵀ)² = I - a f fᵀ, as the Sherman-Morrison formula needs.
     shrink = a / (1 + math.sqrt(a))

@@ -1,6 +1,6 @@
 """The linear algebra that the steps need, as plain loops.
 
-At five products LAPACK's overhead dwarfs the work. From `LARGE` on it wins, and `large` takes over.
+At five products LAPACK's overhead dwarfs the work. From `MANY_PRODUCTS` on it wins, and `large` takes over.
 """
 
 import math
@@ -9,7 +9,7 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
-from nrm._support.lapack import LARGE
+from nrm._support.lapack import MANY_PRODUCTS
 from nrm.steps import large
 
 MOST_SWEEPS = 30  # Jacobi's method converges quadratically, so this is never reached
@@ -19,13 +19,13 @@ SMALL_TANGENT = 2e-3  # below this, series give a rotation to full precision
 
 def workspace(n: int) -> Array:
     """What `orthogonalise` and `weighted_gram` need, for matrices of up to n rows."""
-    return np.zeros(large.workspace(n) if n >= LARGE else 0)
+    return np.zeros(large.workspace(n) if n >= MANY_PRODUCTS else 0)
 
 
 @kernel
 def dot(a: Array, b: Array) -> float:
     """The inner product, over the length of a."""
-    if len(a) >= LARGE:
+    if len(a) >= MANY_PRODUCTS:
         return large.dot(a, b)
     total = 0.0
     for i in range(len(a)):
@@ -39,7 +39,7 @@ def factor(L: Array, n: int) -> bool:
 
     L has a unit diagonal, so 1 / D is stored there. The upper triangle is overwritten.
     """
-    if n >= LARGE:
+    if n >= MANY_PRODUCTS:
         return large.factor(L, n)
     for i in range(n):
         pivot = L[i, i]
@@ -59,7 +59,7 @@ def factor(L: Array, n: int) -> bool:
 @kernel
 def solve_lower(L: Array, n: int, b: Array) -> float:
     """Replace b by L⁻¹b, for a factored H. Returns bᵀH⁻¹b."""
-    if n >= LARGE:
+    if n >= MANY_PRODUCTS:
         return large.solve_lower(L, n, b)
     form = 0.0
     for i in range(n):
@@ -77,7 +77,7 @@ def solve(L: Array, n: int, b: Array) -> None:
     solve_lower(L, n, b)
     for i in range(n):
         b[i] *= L[i, i]
-    if n >= LARGE:
+    if n >= MANY_PRODUCTS:
         large.solve_upper(L, n, b)
         return
     for i in range(n - 1, 0, -1):
@@ -89,7 +89,7 @@ def solve(L: Array, n: int, b: Array) -> None:
 def weighted_gram(W: Array, weight: Array, work: Array, gram: Array) -> None:
     """Σ weightⱼ wⱼwⱼᵀ, over the rows wⱼ of W."""
     n = len(W)
-    if n >= LARGE:
+    if n >= MANY_PRODUCTS:
         large.weighted_gram(W, weight, work, gram)
         return
     for a in range(n):
@@ -108,7 +108,7 @@ def orthogonalise(W: Array, norms: Array, angle: float, work: Array) -> None:
     The rows are then scaled eigenvectors of WᵀW, and their squared `norms` the eigenvalues.
     """
     n = len(W)
-    if n >= LARGE and large.orthogonalise(W, norms, work):
+    if n >= MANY_PRODUCTS and large.orthogonalise(W, norms, work):
         return
     for j in range(n):
         norms[j] = dot(W[j], W[j])

@@ -11,7 +11,7 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel, scratch
-from nrm._support.lapack import LARGE
+from nrm._support.lapack import MANY_PRODUCTS
 from nrm.model.prices import PriceList
 from nrm.model.problem import Problem
 from nrm.model.regularizers import GroupMaxMin, MaxMin
@@ -94,7 +94,7 @@ def best_in_range(
         g[j] = theta[j, N]
         for i in range(N):
             g[j] -= cost[i] * theta[i, j]
-    if N < LARGE:
+    if N < MANY_PRODUCTS:
         _bound_from_plain(box, H, L, g, S, beta, starts[2 * N + 2], bounds)
     else:
         _bound_from_starts(box, H, L, g, S, beta, starts, bounds)
@@ -116,7 +116,7 @@ def best_in_range(
         weight = -beta if program % 2 else beta
         for j in range(N):
             tilted[j] = g[j] + weight * row[j]
-        if N < LARGE and best > -np.inf:  # its last solution gives a tighter bound
+        if N < MANY_PRODUCTS and best > -np.inf:  # its last solution gives a tighter bound
             for j in range(N):
                 slope[j] = tilted[j] - dot(H[j], last)
             value = (dot(tilted, last) + dot(slope, last)) / 2 + weight * row[N]
