@@ -1,6 +1,7 @@
 """The linear algebra that the steps need, as plain loops.
 
-At five products LAPACK's overhead dwarfs the work. From `MANY_PRODUCTS` on it wins, and `large` takes over.
+At five products LAPACK's overhead dwarfs the work. From `MANY_PRODUCTS` on it wins, and `large`
+takes over.
 """
 
 import math
