@@ -96,44 +96,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Load a public name from `nrm_extras` when it is first used, and only the part that has it."""
-    module: Any
-    match name:
-        case "plots":
-            import nrm.plots
+    """Load a public name from `nrm_extras` when it is first used."""
+    if name not in __all__:
+        raise AttributeError(f"module 'nrm' has no attribute {name!r}")
+    import nrm_extras
 
-            return nrm.plots
-        case "frontier":
-            from nrm_extras import frontier as module
-        case "SalesHistory":
-            from nrm_extras import history as module
-        case "sweep" | "SweepError":
-            from nrm_extras.sweeps import sweep as module
-        case "Resolving":
-            from nrm_extras.policies import resolving as module
-        case "ThompsonSampling":
-            from nrm_extras.policies import thompson as module
-        case "ExploreThenCommit":
-            from nrm_extras.policies import explore as module
-        case "StaticOracle" | "ResolvingOracle":
-            from nrm_extras.policies import oracles as module
-        case "fit_demand" | "DemandFit":
-            from nrm_extras.fitting import fit as module
-        case "read_problem":
-            from nrm_extras.files import problem_file as module
-        case "read_sales":
-            from nrm_extras.files import sales as module
-        case "write_table":
-            from nrm_extras.files import table as module
-        case "FileError":
-            from nrm_extras.files import text as module
-        case "load_policy":
-            from nrm_extras.live import load as module
-        case "update_season":
-            from nrm_extras.weekly import routine as module
-        case _:
-            raise AttributeError(f"module 'nrm' has no attribute {name!r}")
-    return getattr(module, name)
+    return nrm_extras.load_public_name(name)
 
 
 def __dir__() -> list[str]:

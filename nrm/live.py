@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Any, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks
 from nrm._support.checks import Array
 from nrm.model.market import Market
 from nrm.model.problem import Problem
@@ -164,9 +163,9 @@ class LiveMethods:
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
         """Take back the `state` that `saved_state` gave, in a policy with the same settings."""
-        for name, target in self.saved_state().items():
-            if isinstance(target, np.ndarray):
-                checks.copy_into(name, target, state[name])
+        from nrm_extras.live.progress import restore_arrays
+
+        restore_arrays(self.saved_state(), state)
 
     def saved_progress(self: Any) -> dict[str, Any]:
         """The clock, the planned prices and the random state, which all policies have alike."""

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nrm._support import checks, labels
 from nrm._support.checks import Array
-from nrm._support.html import as_html
+from nrm_extras.display import as_html
 
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 

@@ -71,12 +71,3 @@ def labels(name: str, values: Any, count: int, noun: str) -> tuple[str, ...]:
     if times > 1:
         raise ValueError(f"{name} must be distinct, but {label!r} appears {times} times")
     return result
-
-
-def copy_into(name: str, target: Any, values: Any) -> None:
-    """Fill an array with saved values, which must be finite and of its shape."""
-    values = np.array(values, dtype=float)
-    both_empty = values.size == target.size == 0
-    if not (both_empty or values.shape == target.shape) or not np.isfinite(values).all():
-        raise ValueError(f"{name} must be finite and of shape {target.shape}")
-    target[...] = values.reshape(target.shape)

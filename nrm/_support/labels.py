@@ -5,10 +5,9 @@ compared as text. Anything else is taken in the order given, and so is pandas' o
 0, 1, 2, … unless those are the names.
 """
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from datetime import date, datetime
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from nrm._support import checks
 
 Names = tuple[str, ...]
 COLUMNS, ROWS = -1, -2  # a vector has columns only; a nested dictionary's outer keys are columns
-_MONTH = re.compile(r"\d{4}-\d\d")
 
 
 class _Numbering(tuple[str, ...]):
@@ -65,30 +63,13 @@ def leading(*candidates: Names | None) -> Names | None:
     return names(*candidates) or next(filter(None, candidates), None)
 
 
-def in_time(given: Names) -> list[int]:
-    """An index that puts periods oldest first if their labels are dates, and else keeps them."""
-    try:
-        return sorted(range(len(given)), key=lambda t: _moment(given[t]))
-    except (TypeError, ValueError):
-        return list(range(len(given)))
-
-
-def _moment(label: str) -> datetime:
-    return datetime.fromisoformat(f"{label}-01" if _MONTH.fullmatch(label) else label)
-
-
 def by_period(name: str, value: Any) -> Any:
-    """One value a period, without its labels and oldest first."""
+    """The argument `name`, which has one value a period, without its labels and oldest first."""
     if not (given := found(value)):
         return value
-    periods = [given[t] for t in in_time(given)]
-    if all(map(str.isdigit, periods)) and periods != sorted(periods, key=int):
-        raise ValueError(
-            f"{name} is numbered out of order, {periods!r:.80}. If those are its periods, "
-            "sort it, as with sort_index(); if not, pass its values alone"
-        )
-    values = by_name(name, value, None)
-    return [values[t] for t in in_time(given)]
+    from nrm_extras.alignment import oldest_first
+
+    return oldest_first(name, value, given)
 
 
 def order(name: str, given: Names | None, wanted: Names | None) -> Any:
@@ -136,16 +117,6 @@ def by_name(
         return [by_name(name, row, columns or given) for row in value]
     table = value.to_numpy()[..., order(name, given, columns)]
     return table[order(f"the rows of {name}", found(value, ROWS), rows)]
-
-
-def reindex(values: Any, given: Names, wanted: Names, fill: Any) -> checks.Array:
-    """The columns that are `wanted`, with `fill` (one value, or one each) for those not `given`."""
-    values = np.asarray(values, dtype=float)
-    result = np.full((*values.shape[:-1], len(wanted)), fill, dtype=float)
-    position = {label: j for j, label in enumerate(given)}
-    both = [k for k, label in enumerate(wanted) if label in position]
-    result[..., both] = values[..., [position[wanted[k]] for k in both]]
-    return result
 
 
 def _filled(cell: Any, rows: Names | None, fill: Any) -> Any:

@@ -26,7 +26,7 @@ LEAST_SHARE = 1e-12  # prices are read off by dividing by the share, which may b
 TINY = 1e-300  # stands in for zero under a logarithm, or in a denominator
 
 
-class Market(NamedTuple):
+class FluidMarket(NamedTuple):
     """A period's revenue and sales as cvxpy expressions."""
 
     revenue: Any  # in lots of `money`
@@ -43,7 +43,7 @@ def build_market(
     units: Array,
     money: float,
     around: Array | None = None,
-) -> Market:
+) -> FluidMarket:
     """The market for this demand model over the problem's price set.
 
     Unless `share` is a constant, products that can sell out before the others may do so.
@@ -61,7 +61,9 @@ def build_market(
     return _rationed(market, problem, units, money)
 
 
-def _listed(problem: Problem, vectors: Array, demand: Demand, share: Any, money: float) -> Market:
+def _listed(
+    problem: Problem, vectors: Array, demand: Demand, share: Any, money: float
+) -> FluidMarket:
     """A share xₖ of the season at each vector pₖ: sales are Σ xₖ Dₖ, whatever the model.
 
     Dₖ is the true mean of sales at pₖ, floor and all. A product that can sell out before the
@@ -80,12 +82,12 @@ def _listed(problem: Problem, vectors: Array, demand: Demand, share: Any, money:
         revenue = revenue - cp.sum(cp.multiply(vectors / money, lost))
         sales = sales - cp.sum(lost, axis=0)
         constraints.append(off_sale <= x[:, None])
-    return Market(revenue, sales, constraints, lambda: vectors[x.value.argmax()], x)
+    return FluidMarket(revenue, sales, constraints, lambda: vectors[x.value.argmax()], x)
 
 
 def _ranged(
     problem: Problem, demand: Demand, share: Any, units: Array, money: float, around: Array | None
-) -> Market:
+) -> FluidMarket:
     if hasattr(demand, "fluid_market"):
         return demand.fluid_market(problem, share, units, money, around)
     curve = compiled_curve(demand)
@@ -101,7 +103,7 @@ def _ranged(
 
 def _linear(
     problem: Problem, curve: Curve, floor: bool, share: Any, units: Array, money: float
-) -> Market:
+) -> FluidMarket:
     """D(p) = α + B p, in the variable q = share x (p - centre) / scale.
 
     With `level` the demand at the centre and `slope` = B diag(scale)::
@@ -134,7 +136,7 @@ def _linear(
     def prices() -> Array:
         return centre + scale * q.value / max(share.value, LEAST_SHARE)
 
-    return Market(revenue, sales, constraints, prices)
+    return FluidMarket(revenue, sales, constraints, prices)
 
 
 def _root_of_curvature(Q: Array) -> Array:
@@ -150,7 +152,7 @@ def _root_of_curvature(Q: Array) -> Array:
 
 def _in_demand_space(
     problem: Problem, curve: Curve, share: Any, units: Array, money: float
-) -> Market:
+) -> FluidMarket:
     """Exponential and logit demand, in the variable z = sales / units.
 
     Both say log(z / base) = offset + b p, where `base` is the share of the season, less under logit
@@ -177,7 +179,7 @@ def _in_demand_space(
     def prices() -> Array:
         return (np.log(np.maximum(z.value, TINY) / max(base.value, TINY)) - offset) / b
 
-    return Market(revenue, sales, [z / most <= base, z >= least * base], prices)
+    return FluidMarket(revenue, sales, [z / most <= base, z >= least * base], prices)
 
 
 def closable(problem: Problem) -> Any:
@@ -187,7 +189,7 @@ def closable(problem: Problem) -> Any:
     return uses[spares_some].any(axis=0) & (problem.stockout == "continue")
 
 
-def _rationed(market: Market, problem: Problem, units: Array, money: float) -> Market:
+def _rationed(market: FluidMarket, problem: Problem, units: Array, money: float) -> FluidMarket:
     """Let the closable products' sales be cut, as when they sell out and the season carries on.
 
     A seller raises a price to its highest before turning buyers away.

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from nrm._support.checks import Array
-from nrm._support.html import as_html
 from nrm.model.problem import Problem
 
 
@@ -63,16 +62,6 @@ class FluidSolution:
         )
 
     def _repr_html_(self) -> str:
-        import pandas as pd
+        from nrm_extras.display import solution_as_html
 
-        products = {"price": self.prices, "sales": self.sales.round(6)}
-        resources = {
-            "available": self.problem.gamma,
-            "used": self.consumption,
-            "shadow price": self.shadow_prices.round(6) + 0.0,  # adding zero turns -0 into 0
-        }
-        return as_html(
-            self,
-            pd.DataFrame(products, self.problem.products),
-            pd.DataFrame(resources, self.problem.resources),
-        )
+        return solution_as_html(self)

@@ -11,8 +11,6 @@ from numpy.typing import ArrayLike
 from nrm._support import checks, labels
 from nrm._support.checks import Array
 from nrm._support.frozen import Frozen
-from nrm._support.html import as_html
-from nrm.model.inherited import inherited
 from nrm.model.prices import PriceList, PriceRange
 from nrm.model.regularizers import MaxMin, Regularizer
 
@@ -135,7 +133,11 @@ class Problem(Frozen):
         new names as old ones, with no labelled change beside them, are a renaming.
         """
         fields = {name: getattr(self, name) for name in FIELDS}
-        return Problem(**inherited(fields, changes), **changes)
+        if "products" in changes or "resources" in changes:
+            from nrm_extras.replacing import inherited
+
+            fields = inherited(fields, changes)
+        return Problem(**fields | changes)
 
     def with_horizon(self, horizon: int) -> Problem:
         """A season of `horizon` periods, with the same inventory a period and shape of traffic."""
@@ -153,13 +155,9 @@ class Problem(Frozen):
         )
 
     def _repr_html_(self) -> str:
-        import pandas as pd
+        from nrm_extras.display import problem_as_html
 
-        table = pd.DataFrame(self.consumption, self.resources, self.products)
-        table.insert(len(self.products), "inventory", self.inventory, allow_duplicates=True)
-        if not self.costs.any():
-            return as_html(self, table)
-        return as_html(self, table, pd.DataFrame([self.costs], ["cost"], self.products))
+        return problem_as_html(self)
 
 
 def stretched(factors: Array, horizon: int) -> Array:

@@ -11,6 +11,7 @@ from nrm._support.compiled import kernel
 from nrm.model.problem import Problem
 from nrm.model.stock import Stock
 from nrm.policy import Policy
+from nrm_extras.alignment import time_order
 
 OVERSOLD = 1e-9  # sales may pass the stock by this share of it, which is rounding
 
@@ -38,7 +39,7 @@ def checked_periods(
     names = _period_labels(label, len(p), rows)
     if not rows:
         return p, d, names
-    index = labels.in_time(rows)
+    index = time_order(rows)
     return p[index], d[index], tuple(names[t] for t in index)
 
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import checks, labels
+from nrm._support import checks
 from nrm._support.checks import Array
 from nrm.algorithm import State
 from nrm.model.problem import Problem
 from nrm.primal_dual import PrimalDualUCB
 from nrm.steps import dual
 from nrm.steps.constants import LEAST_MARGIN, Calibrated, Step
+from nrm_extras.alignment import reindex
 from nrm_extras.live.gaps import Gaps, empty_gaps
 
 INSIDE = 0.9  # a revised season's shadow prices start within this share of the ball's radius
@@ -63,7 +64,7 @@ def revised_dual(policy: PrimalDualUCB, previous: PrimalDualUCB) -> dual.Dual:
     """A dual solver for the revised problem, at the shadow prices of the `previous` policy."""
     problem, exponentiated = policy.problem, policy.dual == "eg"
     solver = dual.start(exponentiated, *policy.constants.resolve(problem, exponentiated)[2])
-    mu = labels.reindex(previous.shadow_prices, previous.problem.resources, problem.resources, 0.0)
+    mu = reindex(previous.shadow_prices, previous.problem.resources, problem.resources, 0.0)
     share_of_radius = float(np.abs(mu) @ solver.unit) / solver.C
     dual.move_to(solver, mu * (INSIDE / max(share_of_radius, INSIDE)))
     return solver

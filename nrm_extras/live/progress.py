@@ -29,6 +29,22 @@ def restore_progress(policy: Policy, progress: Mapping[str, Any]) -> tuple[Array
     return plan, None if last is None else np.array(last, dtype=float).reshape(N)
 
 
+def copy_into(name: str, target: Any, values: Any) -> None:
+    """Overwrite the array `target` with saved `values`, which must be finite and of its shape."""
+    values = np.array(values, dtype=float)
+    both_empty = values.size == target.size == 0
+    if not (both_empty or values.shape == target.shape) or not np.isfinite(values).all():
+        raise ValueError(f"{name} must be finite and of shape {target.shape}")
+    target[...] = values.reshape(target.shape)
+
+
+def restore_arrays(arrays: Mapping[str, Any], saved: Mapping[str, Any]) -> None:
+    """Overwrite each of the `arrays` with what was `saved` under its name."""
+    for name, target in arrays.items():
+        if isinstance(target, np.ndarray):
+            copy_into(name, target, saved[name])
+
+
 def generator(state: dict[str, Any], reused: Any = None) -> np.random.Generator:
     """A generator in this state. It is `reused`, if that is of the same kind."""
     kind = getattr(np.random, state["bit_generator"])

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nrm._support import labels
 from nrm.policy import Policy
+from nrm_extras.alignment import reindex
 from nrm_extras.live.ledger import Ledger, Observation, Proposal, Revision, WarmStart
 from nrm_extras.live.rebuild import own_attributes
 from nrm_extras.live.revise import NO_LEDGER, continued_on, differs
@@ -73,7 +73,7 @@ def history(policy: Policy) -> pd.DataFrame:
         "learn": np.array([entry.learn for entry in seen for _ in entry.labels], dtype=bool),
     }
     for word, field in ("price", "prices"), ("units", "sales"):
-        rows = [labels.reindex(getattr(e, field), e.products, products, np.nan) for e in seen]
+        rows = [reindex(getattr(e, field), e.products, products, np.nan) for e in seen]
         columns = np.vstack([np.empty((0, len(products))), *rows]).T
         table |= {f"{word}_{name}": column for name, column in zip(products, columns, strict=True)}
     return pd.DataFrame(table, pd.RangeIndex(lacking + 1, policy.period + 1, name="period"))

@@ -25,6 +25,7 @@ from nrm.model.problem import Problem
 from nrm.model.regularizers import LoadBalance
 from nrm.model.stock import open_stock
 from nrm.policy import Policy, SeasonOver
+from nrm_extras.alignment import reindex
 from nrm_extras.history import SalesHistory
 from nrm_extras.live.ledger import Ledger, Observation, Revision, WarmStart
 from nrm_extras.live.rebuild import is_built_in, own_attributes, rebuilt
@@ -92,7 +93,7 @@ def continued_on(old: Policy, whole: Problem) -> Policy:
     new = rebuilt(old, whole)
     progress = old.saved_progress() | {"plan": []}
     if progress["last_prices"] is not None:
-        last = labels.reindex(
+        last = reindex(
             progress["last_prices"], before.products, whole.products, _middle_prices(whole)
         )
         progress["last_prices"] = last
@@ -133,26 +134,26 @@ def _learn_again(policy: Policy, ledger: Ledger) -> None:
         elif isinstance(entry, WarmStart):
             _warm_start_again(policy, entry.history)
         elif isinstance(entry, Observation):
-            prices = labels.reindex(entry.prices, entry.products, products, middle)
-            demand = labels.reindex(entry.demand, entry.products, products, np.nan)
+            prices = reindex(entry.prices, entry.products, products, middle)
+            demand = reindex(entry.demand, entry.products, products, np.nan)
             prices[np.isinf(entry.prices[:, 0])] = np.inf  # periods in which nothing was offered
             policy.period = entry.period + len(prices)
             if not is_built_in(type(policy)):  # a user's `learn` may look at the stock
-                sold = labels.reindex(entry.sales, entry.products, in_force.products, 0).sum(axis=0)
+                sold = reindex(entry.sales, entry.products, in_force.products, 0).sum(axis=0)
                 use = in_force.consumption @ sold
-                used += labels.reindex(use, in_force.resources, problem.resources, 0)
+                used += reindex(use, in_force.resources, problem.resources, 0)
                 policy.restore_state(policy.saved_state() | _stock_fields(problem, used))
             policy.learn_from(entry.period, prices, demand)
 
 
 def _warm_start_again(policy: Policy, past: SalesHistory) -> None:
     products, middle = policy.problem.products, _middle_prices(policy.problem)
-    sales = labels.reindex(past.sales, past.products, products, np.nan)
+    sales = reindex(past.sales, past.products, products, np.nan)
     if np.isnan(sales).all():
         return
-    prices = labels.reindex(past.prices, past.products, products, middle)
+    prices = reindex(past.prices, past.products, products, middle)
     covariates = {
-        name: labels.reindex(values, past.products, products, 0.0)
+        name: reindex(values, past.products, products, 0.0)
         for name, values in past.covariates.items()
     }
     history = SalesHistory(prices, sales, products, covariates=covariates, dates=past.dates)
@@ -215,7 +216,7 @@ def _allowed_prices(problem: Problem) -> Any:
 
 def _stock_used(policy: Policy, resources: labels.Names) -> Array:
     used = np.maximum(policy.problem.inventory - policy.inventory, 0)
-    return labels.reindex(used, policy.problem.resources, resources, 0.0)
+    return reindex(used, policy.problem.resources, resources, 0.0)
 
 
 def _traffic(problem: Problem) -> Array:

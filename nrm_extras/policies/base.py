@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import labels
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
 from nrm.model.prices import PriceList, frame
 from nrm.model.problem import Problem
 from nrm.policy import Policy
+from nrm_extras.alignment import reindex
 from nrm_extras.policies.planner import NEARLY_ALL, Planner
 from nrm_extras.policies.programs import TINY, Budget, Tangent
 
@@ -48,9 +48,9 @@ class PlanningPolicy(Policy):
     def take_over(self, previous: Any) -> None:
         """Start from the planned prices and shadow prices of the `previous` policy, by name."""
         old, new = previous.problem, self.problem
-        prices = labels.reindex(previous._target, old.products, new.products, self._target)
+        prices = reindex(previous._target, old.products, new.products, self._target)
         self._target = self._allowed(prices)
-        self._mu = labels.reindex(previous._mu, old.resources, new.resources, 0.0)
+        self._mu = reindex(previous._mu, old.resources, new.resources, 0.0)
 
     @property
     def _target(self) -> Array:

@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import checks, labels
+from nrm._support import checks
 from nrm._support.checks import Array
 from nrm.model.demand import Demand
 from nrm.model.prices import PriceRange, frame
 from nrm.model.problem import Problem
 from nrm.policy import shows_demand
+from nrm_extras.alignment import reindex
 from nrm_extras.history import SalesHistory
+from nrm_extras.live.progress import copy_into
 from nrm_extras.policies import moves
 from nrm_extras.policies.base import LONGEST, PlanningPolicy
 from nrm_extras.policies.estimator import Curve, Estimator, Posterior
@@ -276,14 +278,14 @@ class LearningPolicy(PlanningPolicy):
         """Also keep the `previous` doubts. An added product has no last price to stay near."""
         super().take_over(previous)
         old, new = previous.problem.products, self.problem.products
-        self._cautious = labels.reindex(previous._cautious, old, new, 0.0) > 0
+        self._cautious = reindex(previous._cautious, old, new, 0.0) > 0
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
         """Take back a `state` of either format version."""
         if "ceiling" not in state:  # format version 1, in which there was no search and no doubt
             self._live.stop()
             state = {**state, **self._live.saved_state(), "cautious": self._cautious}
-        checks.copy_into("ceiling_found", self._live.found, state["ceiling_found"])
+        copy_into("ceiling_found", self._live.found, state["ceiling_found"])
         self._start_afresh()
         self._estimator.restore_state(state)  # first, since its arrays may change shape
         super().restore_state({**state, **self._estimator.saved_state()})

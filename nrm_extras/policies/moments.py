@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import checks
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
+from nrm_extras.live.progress import copy_into
 
 FREAK = 8.0  # times the root mean square of a product's sales so far
 ENOUGH = 10  # periods, before any can be called a freak
@@ -59,7 +59,7 @@ class Moments:
         N = len(self.group)
         if "moments" in state:  # format version 1 has the whole matrix of each product
             whole = np.zeros((N, N + 3, N + 3))
-            checks.copy_into("moments", whole, state["moments"])
+            copy_into("moments", whole, state["moments"])
             self.shared, group = np.unique(whole[:, :-2, :-2], axis=0, return_inverse=True)
             self.shared = np.ascontiguousarray(self.shared)
             self.group[:] = group.ravel()
@@ -67,7 +67,7 @@ class Moments:
             return
         self.shared = np.zeros((len(state["shared_moments"]), N + 1, N + 1))
         for name, target in self.saved_state().items():
-            checks.copy_into(name, target, state[name])
+            copy_into(name, target, state[name])
         if set(self.group) != set(range(len(self.shared))):
             raise ValueError("groups must number the shared moments")
 

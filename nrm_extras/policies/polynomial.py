@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import checks
 from nrm._support.checks import Array
 from nrm.model.demand import LinearDemand
 from nrm.model.prices import frame
 from nrm.model.problem import Problem
 from nrm_extras.history import SalesHistory
+from nrm_extras.live.progress import copy_into
 from nrm_extras.policies.concavity import made_concave
 from nrm_extras.policies.estimator import Curve, Estimator, Posterior
 from nrm_extras.policies.listed import corrected, listed_vectors, tally
@@ -82,7 +82,7 @@ class Linear(Estimator):
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
         self.moments.restore_state(state)
-        checks.copy_into("tallies", self._tallies, state["tallies"])
+        copy_into("tallies", self._tallies, state["tallies"])
 
 
 class Quadratic(Linear):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm._support.labels import reindex
 from nrm.model.problem import Problem
 from nrm.policy import Policy
+from nrm_extras.alignment import reindex
 from nrm_extras.files.text import FileError
 from nrm_extras.history import SalesHistory
 from nrm_extras.live.ledger import Observation

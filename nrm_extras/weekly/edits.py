@@ -5,10 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm._support.labels import reindex
 from nrm.model.prices import PriceList, PriceRange
 from nrm.model.problem import Problem
 from nrm.policy import Policy
+from nrm_extras.alignment import reindex
 from nrm_extras.live.encoding import encode
 from nrm_extras.live.revise import revise
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrm._support.html import as_html
-from nrm._support.labels import reindex
 from nrm.policy import Policy
+from nrm_extras.alignment import reindex
+from nrm_extras.display import as_html
 from nrm_extras.files.table import write_table
 from nrm_extras.live.ledger import Observation, Revision
 from nrm_extras.weekly.export import spelled

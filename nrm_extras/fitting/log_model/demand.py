@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from nrm._support import labels
 from nrm._support.checks import Array
-from nrm.fluid.markets import Market
+from nrm.fluid.markets import FluidMarket
 from nrm.model.demand import Demand
 from nrm.model.problem import Problem
 from nrm_extras.fitting.log_model.market import grid_market
@@ -110,7 +110,7 @@ class LogDemand(Demand):
 
     def fluid_market(
         self, problem: Problem, share: Any, units: Array, money: float, around: Array | None
-    ) -> Market:
+    ) -> FluidMarket:
         """Revenue and sales for `solve_fluid`, with the cross effects linearised at `around`."""
         return grid_market(self, problem, share, units, money, around)
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from nrm._support.checks import Array
-from nrm.fluid.markets import Market
+from nrm.fluid.markets import FluidMarket
 from nrm.model.problem import Problem
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def grid_market(
     units: Array,
     money: float,
     around: Array | None,
-) -> Market:
+) -> FluidMarket:
     import cvxpy as cp
 
     lowest = demand.log_ratio(problem.prices.low)
@@ -68,7 +68,7 @@ def grid_market(
         found = [np.interp(-planned[j], -curve[:, j], x[:, j]) for j in range(len(planned))]
         return price(np.array(found))
 
-    return Market(revenue, own_sales + cross_sales, constraints, prices)
+    return FluidMarket(revenue, own_sales + cross_sales, constraints, prices)
 
 
 def _split(cross: Array) -> tuple[Array, Any]:

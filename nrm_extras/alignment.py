@@ -1,0 +1,47 @@
+"""Put labelled data in order: columns by the names of products, and periods by their dates."""
+
+import re
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from nrm._support import labels
+from nrm._support.checks import Array
+
+_MONTH = re.compile(r"\d{4}-\d\d")
+
+
+def reindex(values: Any, given: labels.Names, wanted: labels.Names, fill: Any) -> Array:
+    """The `wanted` columns of `values`, whose last axis is labelled `given`.
+
+    A wanted column that is not there is set to `fill`, which is one value or one for each column.
+    """
+    values = np.asarray(values, dtype=float)
+    result = np.full((*values.shape[:-1], len(wanted)), fill, dtype=float)
+    position = {label: j for j, label in enumerate(given)}
+    both = [k for k, label in enumerate(wanted) if label in position]
+    result[..., both] = values[..., [position[wanted[k]] for k in both]]
+    return result
+
+
+def time_order(periods: labels.Names) -> list[int]:
+    """An index that puts the periods oldest first, or leaves them if their labels are not dates."""
+    days = [f"{label}-01" if _MONTH.fullmatch(label) else label for label in periods]
+    try:
+        return sorted(range(len(days)), key=lambda t: datetime.fromisoformat(days[t]))
+    except (TypeError, ValueError):
+        return list(range(len(days)))
+
+
+def oldest_first(name: str, value: Any, given: labels.Names) -> list[Any]:
+    """The entries of the argument `name`, whose periods are labelled `given`, oldest first."""
+    index = time_order(given)
+    periods = [given[t] for t in index]
+    if all(map(str.isdigit, periods)) and periods != sorted(periods, key=int):
+        raise ValueError(
+            f"{name} is numbered out of order, {periods!r:.80}. If those are its periods, "
+            "sort it, as with sort_index(); if not, pass its values alone"
+        )
+    values = labels.by_name(name, value, None)
+    return [values[t] for t in index]
