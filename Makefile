@@ -2,17 +2,16 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 LOWEST := $(CURDIR)/.venv/lowest/bin
 export PATH := $(BIN):$(PATH)
-TOGETHER = "$(BIN)/python" notebooks/support/together.py
 # A file's tests stay in one process, as a notebook's cells must. The short notebooks come last.
 PARALLEL = --numprocesses logical --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 .PHONY: figures all test test-lowest check docs deps benchmark lab setup lock
 
 figures: setup ## simulate the paper's grid and draw its 18 figures
-	$(TOGETHER) linear-demand eg-against-pgd exponential-demand classic-example
+	"$(BIN)/dvc" repro --force paper
 
 all: setup ## regenerate every result, figure and notebook
-	$(TOGETHER)
+	"$(BIN)/dvc" repro --force
 
 test: setup ## pytest, and nbval on every notebook
 	"$(BIN)/pytest" $(PARALLEL) --nbval-lax --nbval-current-env
@@ -32,8 +31,8 @@ docs: .venv/docs-installed ## build the site, which starts at site/html/index.ht
 	"$(BIN)/sphinx-build" -q -W --keep-going -c docs/site -d site/doctrees . site/html
 	"$(BIN)/python" docs/site/links.py site/html
 
-deps: setup ## rewrite each stage's dependencies in dvc.yaml, after a change of imports
-	"$(BIN)/python" notebooks/support/dependencies.py
+deps: setup ## run each notebook briefly, and name what it uses that its stage in dvc.yaml leaves out
+	"$(BIN)/pytest" $(PARALLEL) --nbval-lax --nbval-current-env notebooks
 
 benchmark: setup
 	"$(BIN)/python" benchmarks/run.py

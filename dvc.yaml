@@ -1,60 +1,27 @@
 # params.yaml -> notebooks/simulate/ -> results/ -> numbered notebooks -> figures/
-# Outputs are committed to git, and stay in place until their stage has succeeded. A notebook is an
-# output of its own stage, so an edit to it reruns that stage. `make deps` writes the `deps`.
+#
+# To add a stage, copy the nearest one. Simulations and the paper's figures list only the parts of
+# nrm_extras that they use, and the other notebooks list all of it. `make deps` names anything that
+# is missing. A notebook is an output of its own stage, so an edit to it reruns that stage.
+# docs/pipeline.md is the manual.
 stages:
+  # ---- The paper's 18 figures. `dvc repro --force paper` runs these six stages.
+
   simulate-paper:
     cmd: python notebooks/support/run.py simulate/paper
     params: [paper]
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
-      ]
+    deps: &algorithm-1 # for a simulation that plays no other policy
+      [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps]
     outs:
-      - notebooks/simulate/paper.ipynb: &committed {cache: false, persist: true}
+      - notebooks/simulate/paper.ipynb: &committed {cache: false, persist: true} # kept in git
       - results/paper.csv: *committed
       - results/paper-same-eta.csv: *committed
 
-  build-the-algorithm:
-    cmd: python notebooks/support/run.py 00-build-the-algorithm
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/plots, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, notebooks/support/study.py,
-      requirements.lock,
-      ]
-    outs:
-      - notebooks/00-build-the-algorithm.ipynb: *committed
-
-  tour:
-    cmd: python notebooks/support/run.py 01-tour
-    params: [tour]
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/plots, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, notebooks/support/sliders.py,
-      notebooks/support/study.py, requirements.lock,
-      ]
-    outs:
-      - notebooks/01-tour.ipynb: *committed
-      - figures/more/season.png: *committed
-
   linear-demand:
     cmd: python notebooks/support/run.py 02-linear-demand
-    deps: [
-      results/paper.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/plots,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
-      ]
+    deps: &paper-figures
+      [results/paper.csv, nrm, notebooks/support, requirements.lock,
+       nrm_extras/__init__.py, nrm_extras/plots, nrm_extras/display.py, nrm_extras/history.py]
     outs:
       - notebooks/02-linear-demand.ipynb: *committed
       - figures/paper/figure-1-regret-linear-1.png: *committed
@@ -66,32 +33,11 @@ stages:
       - figures/paper/figure-ec02-fairness-linear-2.png: *committed
       - figures/paper/figure-ec02-fairness-linear-2.pdf: *committed
 
-  simulate-duals:
-    cmd: python notebooks/support/run.py simulate/duals
-    params: [duals]
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
-      ]
-    outs:
-      - notebooks/simulate/duals.ipynb: *committed
-      - results/duals-steps.csv: *committed
-      - results/duals-resources.csv: *committed
-
   eg-against-pgd:
     cmd: python notebooks/support/run.py 03-eg-against-pgd
-    deps: [
-      results/paper-same-eta.csv, results/paper.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/plots,
-      notebooks/support/__init__.py, notebooks/support/evidence.py, notebooks/support/files.py,
-      notebooks/support/parameters.py, notebooks/support/report.py, notebooks/support/run.py,
-      requirements.lock,
-      ]
+    deps:
+      [results/paper-same-eta.csv, results/paper.csv, nrm, notebooks/support, requirements.lock,
+       nrm_extras/__init__.py, nrm_extras/plots, nrm_extras/display.py, nrm_extras/history.py]
     outs:
       - notebooks/03-eg-against-pgd.ipynb: *committed
       - figures/paper/figure-ec03-regret-linear-1-pgd.png: *committed
@@ -109,14 +55,7 @@ stages:
 
   exponential-demand:
     cmd: python notebooks/support/run.py 04-exponential-demand
-    deps: [
-      results/paper.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/plots,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
-      ]
+    deps: *paper-figures
     outs:
       - notebooks/04-exponential-demand.ipynb: *committed
       - figures/paper/figure-ec09-regret-exponential-1.png: *committed
@@ -130,14 +69,7 @@ stages:
 
   classic-example:
     cmd: python notebooks/support/run.py 05-classic-example
-    deps: [
-      results/paper.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/plots,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
-      ]
+    deps: *paper-figures
     outs:
       - notebooks/05-classic-example.ipynb: *committed
       - figures/paper/figure-ec13-regret-classic-1.png: *committed
@@ -149,19 +81,41 @@ stages:
       - figures/paper/figure-ec16-fairness-classic-2.png: *committed
       - figures/paper/figure-ec16-fairness-classic-2.pdf: *committed
 
+  paper:
+    desc: The headline results. It lists the figures so that this one name regenerates them too.
+    cmd: python notebooks/support/metrics.py
+    deps: [results/paper.csv, figures/paper, notebooks/support/metrics.py, requirements.lock]
+    metrics:
+      - results/metrics.json: *committed
+
+  # ---- Notebooks that teach
+
+  build-the-algorithm:
+    cmd: python notebooks/support/run.py 00-build-the-algorithm
+    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
+    outs:
+      - notebooks/00-build-the-algorithm.ipynb: *committed
+
+  tour:
+    cmd: python notebooks/support/run.py 01-tour
+    params: [tour]
+    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
+    outs:
+      - notebooks/01-tour.ipynb: *committed
+      - figures/more/season.png: *committed
+
+  write-your-own-policy:
+    cmd: python notebooks/support/run.py 12-write-your-own-policy
+    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
+    outs:
+      - notebooks/12-write-your-own-policy.ipynb: *committed
+
+  # ---- Studies of Algorithm 1
+
   run-time:
     cmd: python notebooks/support/run.py 06-run-time
     params: [run_time]
-    meta: {alone: true} # it measures time
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/plots, nrm/extras/rivals,
-      nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/policies.py, notebooks/support/report.py, notebooks/support/run.py,
-      notebooks/support/study.py, requirements.lock,
-      ]
+    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/06-run-time.ipynb: *committed
       - results/run-time.csv: *committed
@@ -170,13 +124,9 @@ stages:
   simulate-regularizers:
     cmd: python notebooks/support/run.py simulate/regularizers
     params: [regularizers]
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
-      ]
+    deps:
+      [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps,
+       nrm_extras/frontier.py]
     outs:
       - notebooks/simulate/regularizers.ipynb: *committed
       - results/regularizers.csv: *committed
@@ -184,36 +134,27 @@ stages:
 
   regularizers:
     cmd: python notebooks/support/run.py 07-regularizers
-    deps: [
-      results/regularizers-fluid.csv, results/regularizers.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/log_model, nrm/extras/plots,
-      nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py,
-      nrm/extras/rivals/estimator.py, nrm/extras/rivals/information.py,
-      nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py, nrm/extras/rivals/live_range.py,
-      nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py, nrm/extras/rivals/multiplicative.py,
-      nrm/extras/rivals/planner.py, nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
-      nrm/extras/rivals/prudence.py, nrm/extras/rivals/regression.py,
-      nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
-      ]
+    deps:
+      [results/regularizers-fluid.csv, results/regularizers.csv,
+       nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/07-regularizers.ipynb: *committed
       - figures/more/regularizers-consumption.png: *committed
       - figures/more/regularizers-frontiers.png: *committed
 
+  simulate-duals:
+    cmd: python notebooks/support/run.py simulate/duals
+    params: [duals]
+    deps: *algorithm-1
+    outs:
+      - notebooks/simulate/duals.ipynb: *committed
+      - results/duals-steps.csv: *committed
+      - results/duals-resources.csv: *committed
+
   simulate-constants:
     cmd: python notebooks/support/run.py simulate/constants
     params: [constants]
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
-      ]
+    deps: *algorithm-1
     outs:
       - notebooks/simulate/constants.ipynb: *committed
       - results/constants-parts.csv: *committed
@@ -224,17 +165,11 @@ stages:
 
   constants:
     cmd: python notebooks/support/run.py 08-constants
-    deps: [
-      results/constants-bound.csv, results/constants-grid.csv, results/constants-long.csv,
-      results/constants-parts.csv, results/constants-repair.csv, results/duals-resources.csv,
-      results/duals-steps.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/plots, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/evidence.py, notebooks/support/files.py,
-      notebooks/support/parameters.py, notebooks/support/report.py, notebooks/support/run.py,
-      notebooks/support/study.py, requirements.lock,
-      ]
+    deps:
+      [results/constants-bound.csv, results/constants-grid.csv, results/constants-long.csv,
+       results/constants-parts.csv, results/constants-repair.csv, results/duals-resources.csv,
+       results/duals-steps.csv,
+       nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/08-constants.ipynb: *committed
       - figures/more/constants-long.png: *committed
@@ -246,13 +181,7 @@ stages:
   simulate-claims:
     cmd: python notebooks/support/run.py simulate/claims
     params: [claims]
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
-      ]
+    deps: *algorithm-1
     outs:
       - notebooks/simulate/claims.ipynb: *committed
       - results/claims-printed.csv: *committed
@@ -265,56 +194,25 @@ stages:
 
   claims:
     cmd: python notebooks/support/run.py 09-claims
-    deps: [
-      results/claims-calibrated.csv, results/claims-controls.csv, results/claims-coverage.csv,
-      results/claims-long.csv, results/claims-noise.csv, results/claims-printed.csv,
-      results/claims-size.csv, results/constants-bound.csv, results/constants-long.csv,
-      results/duals.csv, results/paper.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/plots, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/evidence.py, notebooks/support/files.py,
-      notebooks/support/parameters.py, notebooks/support/report.py, notebooks/support/run.py,
-      notebooks/support/study.py, requirements.lock,
-      ]
+    deps:
+      [results/claims-calibrated.csv, results/claims-controls.csv, results/claims-coverage.csv,
+       results/claims-long.csv, results/claims-noise.csv, results/claims-printed.csv,
+       results/claims-size.csv, results/constants-bound.csv, results/constants-long.csv,
+       results/duals.csv, results/paper.csv,
+       nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/09-claims.ipynb: *committed
       - results/claims.csv: *committed
 
-  small-stock:
-    cmd: python notebooks/support/run.py 14-small-stock
-    params: [small_stock]
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/plots, nrm/extras/rivals,
-      nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/evidence.py, notebooks/support/files.py,
-      notebooks/support/parameters.py, notebooks/support/policies.py, notebooks/support/report.py,
-      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
-      ]
-    outs:
-      - notebooks/14-small-stock.ipynb: *committed
-      - results/small-stock.csv: *committed
-      - figures/more/small-stock.png: *committed
+  # ---- Algorithm 1 beside other policies
 
   simulate-tuning:
     cmd: python notebooks/support/run.py simulate/tuning
     params: [tuning]
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/rivals/__init__.py,
-      nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
-      nrm/extras/rivals/explore.py, nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py,
-      nrm/extras/rivals/listed.py, nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py,
-      nrm/extras/rivals/moves.py, nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
-      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/prudence.py,
-      nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
-      nrm/extras/rivals/thompson.py, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/run.py, notebooks/support/study.py, requirements.lock,
-      ]
+    deps: &all-policies # for a simulation that plays the other policies too
+      [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps,
+       nrm_extras/policies, nrm_extras/fitting, nrm_extras/alignment.py, nrm_extras/display.py,
+       nrm_extras/history.py, nrm_extras/replacing.py]
     outs:
       - notebooks/simulate/tuning.ipynb: *committed
       - results/tuning.csv: *committed
@@ -322,14 +220,7 @@ stages:
   simulate-comparison:
     cmd: python notebooks/support/run.py simulate/comparison
     params: [comparison]
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/rivals, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/family.py, notebooks/support/files.py,
-      notebooks/support/parameters.py, notebooks/support/policies.py, notebooks/support/run.py,
-      notebooks/support/study.py, requirements.lock,
-      ]
+    deps: *all-policies
     outs:
       - notebooks/simulate/comparison.ipynb: *committed
       - results/comparison.csv: *committed
@@ -340,14 +231,7 @@ stages:
   simulate-price-list:
     cmd: python notebooks/support/run.py simulate/price-list
     params: [price_list]
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/rivals, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/policies.py, notebooks/support/run.py, notebooks/support/study.py,
-      requirements.lock,
-      ]
+    deps: *all-policies
     outs:
       - notebooks/simulate/price-list.ipynb: *committed
       - results/price-list.csv: *committed
@@ -355,17 +239,11 @@ stages:
 
   comparison:
     cmd: python notebooks/support/run.py 10-comparison
-    deps: [
-      results/comparison-estimators.csv, results/comparison-random.csv,
-      results/comparison-unseen.csv, results/comparison.csv, results/price-list.csv,
-      results/tuning.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/plots, nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/evidence.py, notebooks/support/files.py,
-      notebooks/support/parameters.py, notebooks/support/report.py, notebooks/support/run.py,
-      notebooks/support/study.py, requirements.lock,
-      ]
+    deps:
+      [results/comparison-estimators.csv, results/comparison-random.csv,
+       results/comparison-unseen.csv, results/comparison.csv, results/price-list.csv,
+       results/tuning.csv,
+       nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/10-comparison.ipynb: *committed
       - figures/more/comparison.png: *committed
@@ -373,122 +251,50 @@ stages:
 
   price-list:
     cmd: python notebooks/support/run.py 11-price-list
-    deps: [
-      results/price-list-hold.csv, results/price-list.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/plots,
-      notebooks/support/__init__.py, notebooks/support/evidence.py, notebooks/support/files.py,
-      notebooks/support/parameters.py, notebooks/support/report.py, notebooks/support/run.py,
-      requirements.lock,
-      ]
+    deps:
+      [results/price-list-hold.csv, results/price-list.csv,
+       nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/11-price-list.ipynb: *committed
       - figures/more/price-list.png: *committed
 
-  write-your-own-policy:
-    cmd: python notebooks/support/run.py 12-write-your-own-policy
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/plots, nrm/extras/rivals/__init__.py,
-      nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
-      nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py,
-      nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py,
-      nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
-      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/prudence.py,
-      nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
-      nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/parameters.py,
-      notebooks/support/report.py, notebooks/support/run.py, requirements.lock,
-      ]
+  small-stock:
+    cmd: python notebooks/support/run.py 14-small-stock
+    params: [small_stock]
+    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
-      - notebooks/12-write-your-own-policy.ipynb: *committed
-
-  your-own-data:
-    cmd: python notebooks/support/run.py 13-your-own-data
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/frontier.py, nrm/extras/log_model, nrm/extras/own_data,
-      nrm/extras/plots, nrm/extras/rivals/__init__.py, nrm/extras/rivals/base.py,
-      nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
-      nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py,
-      nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py,
-      nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
-      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/prudence.py,
-      nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
-      notebooks/support/parameters.py, notebooks/support/run.py, requirements.lock,
-      ]
-    outs:
-      - notebooks/13-your-own-data.ipynb: *committed
-
-  weekly-routine:
-    cmd: python notebooks/support/run.py 16-weekly-routine
-    deps: [
-      examples/tea-shop-orders.csv, examples/tea-shop.yaml,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/live, nrm/extras/log_model,
-      nrm/extras/own_data/__init__.py, nrm/extras/own_data/columns.py, nrm/extras/own_data/dates.py,
-      nrm/extras/own_data/document.py, nrm/extras/own_data/grid.py, nrm/extras/own_data/headers.py,
-      nrm/extras/own_data/lines.py, nrm/extras/own_data/periods.py,
-      nrm/extras/own_data/problem_file.py, nrm/extras/own_data/request.py,
-      nrm/extras/own_data/rows.py, nrm/extras/own_data/sales.py, nrm/extras/own_data/table.py,
-      nrm/extras/own_data/text.py, nrm/extras/plots, nrm/extras/rivals/__init__.py,
-      nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
-      nrm/extras/rivals/explore.py, nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py,
-      nrm/extras/rivals/listed.py, nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py,
-      nrm/extras/rivals/moves.py, nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
-      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/prudence.py,
-      nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
-      nrm/extras/rivals/thompson.py, nrm/extras/weekly,
-      notebooks/support/parameters.py, notebooks/support/run.py, requirements.lock,
-      ]
-    outs:
-      - notebooks/16-weekly-routine.ipynb: *committed
+      - notebooks/14-small-stock.ipynb: *committed
+      - results/small-stock.csv: *committed
+      - figures/more/small-stock.png: *committed
 
   simulate-assumptions:
     cmd: python notebooks/support/run.py simulate/assumptions
     params: [assumptions]
-    deps: [
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/rivals/__init__.py,
-      nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
-      nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py,
-      nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py,
-      nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/oracles.py,
-      nrm/extras/rivals/planner.py, nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py,
-      nrm/extras/rivals/prudence.py, nrm/extras/rivals/regression.py,
-      nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py, nrm/extras/rivals/thompson.py,
-      nrm/extras/sweeps/sweep.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/markets.py,
-      notebooks/support/parameters.py, notebooks/support/run.py, notebooks/support/study.py,
-      requirements.lock,
-      ]
+    deps: *all-policies
     outs:
       - notebooks/simulate/assumptions.ipynb: *committed
       - results/assumptions.csv: *committed
 
   when-assumptions-fail:
     cmd: python notebooks/support/run.py 15-when-assumptions-fail
-    deps: [
-      results/assumptions.csv,
-      nrm/__init__.py, nrm/_support, nrm/algorithm.py, nrm/fluid, nrm/instances.py, nrm/ledger.py,
-      nrm/model, nrm/plots.py, nrm/policy.py, nrm/primal_dual.py, nrm/season.py, nrm/steps,
-      nrm/extras/__init__.py, nrm/extras/log_model, nrm/extras/plots, nrm/extras/rivals/__init__.py,
-      nrm/extras/rivals/base.py, nrm/extras/rivals/concavity.py, nrm/extras/rivals/estimator.py,
-      nrm/extras/rivals/information.py, nrm/extras/rivals/learning.py, nrm/extras/rivals/listed.py,
-      nrm/extras/rivals/live_range.py, nrm/extras/rivals/moments.py, nrm/extras/rivals/moves.py,
-      nrm/extras/rivals/multiplicative.py, nrm/extras/rivals/planner.py,
-      nrm/extras/rivals/polynomial.py, nrm/extras/rivals/programs.py, nrm/extras/rivals/prudence.py,
-      nrm/extras/rivals/regression.py, nrm/extras/rivals/resolving.py, nrm/extras/rivals/solvers.py,
-      notebooks/support/__init__.py, notebooks/support/files.py, notebooks/support/markets.py,
-      notebooks/support/parameters.py, notebooks/support/report.py, notebooks/support/run.py,
-      requirements.lock,
-      ]
+    deps: [results/assumptions.csv, nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/15-when-assumptions-fail.ipynb: *committed
       - figures/more/assumptions.png: *committed
       - figures/more/assumptions-ramp.png: *committed
+
+  # ---- Your own data
+
+  your-own-data:
+    cmd: python notebooks/support/run.py 13-your-own-data
+    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
+    outs:
+      - notebooks/13-your-own-data.ipynb: *committed
+
+  weekly-routine:
+    cmd: python notebooks/support/run.py 16-weekly-routine
+    deps:
+      [examples/tea-shop-orders.csv, examples/tea-shop.yaml,
+       nrm, nrm_extras, notebooks/support, requirements.lock]
+    outs:
+      - notebooks/16-weekly-routine.ipynb: *committed

@@ -20,14 +20,19 @@ FOLDER = Path(__file__).parent
 def pytest_make_collect_report(
     collector: pytest.Collector,
 ) -> Generator[None, pytest.CollectReport, pytest.CollectReport]:
-    """Give each notebook a last cell, which compares what it imported with its stage's list."""
+    """Give each notebook a first and a last cell, which compare what it used with dvc.yaml."""
     report = yield
     if isinstance(collector, IPyNbFile) and report.passed:
-        notebook = collector.path.relative_to(FOLDER.parent).as_posix()
-        cell = nbformat.v4.new_code_cell(
-            f"import sys; sys.path.append({str(FOLDER)!r})\n"
-            f"from support.dependencies import check_kernel; check_kernel({notebook!r})"
-        )
-        details = {"cell_num": len(report.result), "cell": cell, "options": defaultdict(bool)}
-        report.result.append(IPyNbCell.from_parent(collector, name="imports", **details))
+        name = collector.path.relative_to(FOLDER).with_suffix("").as_posix()
+        watch = f"import sys; sys.path.append({str(FOLDER)!r}); import support.used"
+        report.result.insert(0, extra_cell(collector, "watch", f"{watch}; support.used.watch()"))
+        check = f"from support.used import check; check({name!r})"
+        report.result.append(extra_cell(collector, "deps", check))
     return report
+
+
+def extra_cell(notebook: IPyNbFile, name: str, source: str) -> IPyNbCell:
+    cell = nbformat.v4.new_code_cell(source)
+    return IPyNbCell.from_parent(
+        notebook, name=name, cell_num=0, cell=cell, options=defaultdict(bool)
+    )

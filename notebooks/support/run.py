@@ -12,36 +12,101 @@ import sys
 from pathlib import Path
 from typing import Any
 
-# jsonschema, under nbformat, would spend seconds of every stage on this optional grammar of IRIs.
-sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
+from filelock import FileLock, Timeout
+from ruamel.yaml import YAMLError
+from stages import ROOT, Stage, read_yaml, stage_of
 
-import nbformat
-import papermill
-import parameters
-import yaml
-
-ROOT = Path(__file__).parents[2]
-
-
-def stage_sections() -> dict[str, str]:
-    """The section of params.yaml that each notebook reads."""
-    stages = yaml.safe_load((ROOT / "dvc.yaml").read_bytes())["stages"].values()
-    return {stage["cmd"].split()[-1]: stage["params"][0] for stage in stages if "params" in stage}
+STAGING = ROOT / ".staging"
+COMPUTE = {"n_jobs": -1, "scheduler": None}  # stands for the `parameters` cell of that section
+KERNEL_OPTIONS = [
+    "--log-level=ERROR",
+    # This undoes any matplotlibrc, which would change the committed figures.
+    "--IPKernelApp.exec_lines=__import__('matplotlib').rcdefaults()",
+]
 
 
-def parameter_cell(name: str) -> dict[str, Any]:
-    """The values in the cell of a notebook that is tagged `parameters`."""
-    values: dict[str, Any] = {}
-    for cell in json.loads((ROOT / "notebooks" / f"{name}.ipynb").read_bytes())["cells"]:
-        if "parameters" in cell["metadata"].get("tags", []):
-            exec("".join(cell["source"]), {}, values)
-    return values
+def main(name: str) -> None:
+    try:
+        stage = stage_of(name)
+        before = inputs(stage)
+        values, compute = checked_parameters(stage)
+    except (ValueError, YAMLError) as reason:
+        sys.exit(f"Cannot run {name}: {reason}")
+
+    folder = STAGING / name.replace("/", "-")
+    output = folder / "output"
+    shutil.rmtree(output, ignore_errors=True)
+    executed = output / stage.notebook.relative_to(ROOT)
+    executed.parent.mkdir(parents=True)
+    set_environment(folder, compute)
+    executed.write_text(execute(stage.notebook, values), encoding="utf-8", newline="\n")
+
+    # DVC reads the inputs after the stage ends, and would record an edit as having been run.
+    after = inputs(stage)
+    if edited := [path for path in before | after if before.get(path) != after.get(path)]:
+        sys.exit(f"{edited[0]} was edited while {name} ran. The edit is kept; run the stage again.")
+    for file in [path for path in output.rglob("*") if path.is_file()]:
+        target = ROOT / file.relative_to(output)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        file.replace(target)
+    shutil.rmtree(folder)
 
 
-def read_parameters(path: Path) -> dict[str, dict[str, Any]]:
-    defaults = {section: parameter_cell(name) for name, section in stage_sections().items()}
-    defaults["compute"] = {"n_jobs": -1, "scheduler": None}
-    return parameters.check(yaml.safe_load(path.read_bytes()), defaults)
+def checked_parameters(stage: Stage) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The stage's section of params.yaml, and the `compute` section."""
+    from parameters import check
+
+    params, values = read_yaml("params.yaml"), {}
+    if stage.section:
+        values = check(stage.section, params.get(stage.section), stage.parameters_cell())
+    return values, check("compute", params.get("compute"), COMPUTE)
+
+
+def inputs(stage: Stage) -> dict[str, Any]:
+    """The contents of the stage's notebook, parameters and dependencies, by file name."""
+    files = [stage.notebook]
+    for dep in stage.deps:
+        files += dep.rglob("[!.]*.py") if dep.is_dir() else [dep]
+    contents = {os.path.relpath(file, ROOT): file.read_bytes() for file in files if file.is_file()}
+    return contents | {"params.yaml": read_yaml("params.yaml").get(stage.section)}
+
+
+def set_environment(folder: Path, compute: dict[str, Any]) -> None:
+    """Tell the kernel where to write and to play, and keep the user's own settings out of it."""
+    os.environ["NRM_OUTPUT"] = str(folder / "output")
+    # The checkpoint outlives an interrupted stage, so the next run resumes from it.
+    os.environ["NRM_SWEEP"] = json.dumps(compute | {"checkpoint": str(folder / "seasons.jsonl")})
+    # `dvc exp run --temp` works in a copy of the repository, and must import that copy's code.
+    search_path = [str(ROOT), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, search_path))
+    os.environ["IPYTHONDIR"] = str(folder / "ipython")
+    os.environ.pop("MPLBACKEND", None)
+    os.environ.pop("NRM_SMOKE", None)
+
+
+def execute(path: Path, values: dict[str, Any]) -> str:
+    """Run a notebook with these parameters, and return the text of the executed notebook."""
+    # jsonschema, under nbformat, would spend seconds on this optional grammar of web addresses.
+    sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
+    import nbformat
+    import papermill
+
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    try:
+        notebook = papermill.execute_notebook(
+            path,
+            None,
+            values,
+            kernel_name="python3",
+            cwd=path.parent,
+            progress_bar=False,
+            stderr_file=sys.stderr,
+            extra_arguments=list(KERNEL_OPTIONS),
+        )
+    except papermill.PapermillExecutionError as error:
+        sys.exit(f"{path.relative_to(ROOT)} failed, and no file was replaced.{error}")
+    normalise(notebook)
+    return nbformat.writes(nbformat.from_dict(notebook)) + "\n"
 
 
 def normalise(notebook: Any) -> None:
@@ -61,40 +126,13 @@ def normalise(notebook: Any) -> None:
             cell.outputs = kept
 
 
-def main(name: str) -> None:
-    try:
-        settings = read_parameters(ROOT / "params.yaml")
-    except (ValueError, yaml.YAMLError) as reason:
-        sys.exit(f"params.yaml: {reason}")
-    source = Path("notebooks") / f"{name}.ipynb"
-    staging = ROOT / f".staging-{name.replace('/', '-')}"
-    output = staging / "output"
-    shutil.rmtree(output, ignore_errors=True)
-    (output / source).parent.mkdir(parents=True)
-    # The checkpoint outlives an interrupted stage, so the next run resumes it.
-    compute = settings["compute"] | {"checkpoint": str(staging / "seasons.jsonl")}
-    os.environ.update(NRM_OUTPUT=str(output), NRM_SWEEP=json.dumps(compute))
-    os.environ.pop("NRM_SMOKE", None)
-    logging.getLogger("papermill").setLevel(logging.ERROR)
-    notebook = papermill.execute_notebook(
-        ROOT / source,
-        None,
-        settings.get(stage_sections().get(name, "")),
-        kernel_name="python3",
-        cwd=(ROOT / source).parent,
-        progress_bar=False,
-        stderr_file=sys.stderr,
-        extra_arguments=["--log-level=ERROR"],
-    )
-    normalise(notebook)
-    text = nbformat.writes(nbformat.from_dict(notebook)) + "\n"
-    (output / source).write_text(text, encoding="utf-8", newline="\n")
-    for file in [path for path in output.rglob("*") if path.is_file()]:
-        target = ROOT / file.relative_to(output)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        file.replace(target)
-    shutil.rmtree(staging)
-
-
 if __name__ == "__main__":
-    main(sys.argv[1])
+    STAGING.mkdir(exist_ok=True)
+    try:
+        # DVC refuses a second run only while both need the same file.
+        with FileLock(STAGING / "lock", timeout=0):
+            main(sys.argv[1])
+    except Timeout:
+        sys.exit("The pipeline is already running in this folder. Wait for it to end.")
+    except KeyboardInterrupt:
+        sys.exit("Interrupted. The next run resumes from the seasons that have finished.")
