@@ -7,7 +7,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
-from functools import partial
+from functools import partial, partialmethod
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,15 @@ from reference import Transcription  # noqa: E402
 from support.study import hardware  # noqa: E402
 
 LEARNERS = nrm.PrimalDualUCB, nrm.Resolving, nrm.ThompsonSampling, nrm.ExploreThenCommit
+STEPS = (
+    "learn",
+    "point_of_feasible_set",
+    "confidence_radius",
+    "optimistic_price",
+    "consumption_target",
+    "subgradient",
+    "dual_step",
+)
 
 
 def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
@@ -58,6 +67,25 @@ def per_period() -> None:
     ours = seconds(lambda: nrm.simulate(policy, demand), 30) / nrm.simulate(policy, demand).periods
     print(f"Algorithm 1 on linear-2: {ours * 1e6:.2f} µs a period")
     print(f"  plain transcription: {baseline * 1e3:.2f} ms, {baseline / ours:,.0f} times as long")
+
+
+def overridden_steps() -> None:
+    """Subclasses that override one step in plain Python, by calling the original."""
+    problem, demand = nrm.instances.load("linear-1", lam=0.5)
+    overrides: dict[str, Any] = {"estimate": property(nrm.PrimalDualUCB.estimate.fget)}
+    for name in STEPS:
+        overrides[name] = partialmethod(getattr(nrm.PrimalDualUCB, name))
+
+    def season(methods: dict[str, Any]) -> float:
+        kind = type("Subclass", (nrm.PrimalDualUCB,), methods)
+        return seconds(lambda: nrm.simulate(kind(problem), demand), 5)
+
+    compiled = season({})
+    print(f"10,000 periods of linear-1 with no step overridden: {compiled:.3f} s")
+    for name, method in overrides.items():
+        spent = season({name: method})
+        print(f"  with {name}: {spent:.2f} s, {spent / compiled:.0f} times as long")
+    print(f"  with all of them: {season(overrides):.2f} s")
 
 
 def live() -> None:
@@ -150,6 +178,7 @@ if __name__ == "__main__":
     print(hardware())
     with threadpool_limits(1):
         per_period()
+        overridden_steps()
         live()
         scaling(
             "Against T, on linear-1",
