@@ -7,7 +7,7 @@ PARALLEL = --numprocesses logical --maxprocesses 8 --dist loadfile --no-loadscop
 
 .PHONY: figures all test test-lowest check docs deps benchmark lab setup lock
 
-figures: setup ## simulate the paper's grid and draw its 18 figures
+figures: .venv/figures-installed ## simulate the paper's grid, and write its 18 figures and metrics
 	"$(BIN)/dvc" repro --force paper
 
 all: setup ## regenerate every result, figure and notebook
@@ -46,12 +46,23 @@ setup: .venv/installed
 install = { "$(BIN)/python" -m pip install -q uv && "$(BIN)/uv" pip install -q --python "$(1)/python" --compile-bytecode $(2) ; } \
 	|| "$(1)/python" -m pip install $(2)
 
-.venv/installed: requirements.lock pyproject.toml
+.venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nrm needs Python 3.11 or later: try make PYTHON=python3.12")'
-	test -x "$(BIN)/python" || $(PYTHON) -m venv .venv
-	$(call install,$(BIN),-r requirements.lock -e .)
-	test -e .git || "$(BIN)/dvc" config --local core.no_scm true
+	$(PYTHON) -m venv .venv
+
+# DVC needs to be told when this is a download and not a clone.
+WITHOUT_GIT = test -e .git || "$(BIN)/dvc" config --local core.no_scm true
+
+# As a constraint, the lock gives the versions of just those packages that the figures need.
+.venv/figures-installed: requirements.lock pyproject.toml | .venv/pyvenv.cfg
+	$(call install,$(BIN),-c requirements.lock -e ".[figures]")
+	$(WITHOUT_GIT)
 	touch $@
+
+.venv/installed: requirements.lock pyproject.toml | .venv/pyvenv.cfg
+	$(call install,$(BIN),-r requirements.lock -e .)
+	$(WITHOUT_GIT)
+	touch $@ .venv/figures-installed
 
 .venv/docs-installed: docs/requirements.lock .venv/installed
 	$(call install,$(BIN),-r docs/requirements.lock)
@@ -66,7 +77,8 @@ install = { "$(BIN)/python" -m pip install -q uv && "$(BIN)/uv" pip install -q -
 COMPILE = "$(BIN)/uv" pip compile pyproject.toml --python-version 3.11 --no-header --no-annotate -q
 TOOLS = --extra dask --extra pipeline --extra test
 
-lock: ## after an edit to the dependencies in pyproject.toml
+lock: | .venv/pyvenv.cfg ## after an edit to the dependencies in pyproject.toml
+	"$(BIN)/python" -m pip install -q uv
 	$(COMPILE) --universal $(TOOLS) -o requirements.lock
 	$(COMPILE) --universal --extra docs -c requirements.lock -o docs/requirements.lock
 	$(COMPILE) $(TOOLS) --resolution lowest-direct > .ci/lowest.lock

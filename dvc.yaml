@@ -285,6 +285,16 @@ stages:
 
   # ---- Your own data
 
+  own-instance:
+    cmd: python notebooks/support/run.py 17-your-own-instance
+    params: [own_instance]
+    deps: ["${own_instance.problem_file}", nrm, nrm_extras, notebooks/support, requirements.lock]
+    outs:
+      - notebooks/17-your-own-instance.ipynb: *committed
+      - results/own-instance.csv: *committed
+      - figures/more/own-instance-regret.png: *committed
+      - figures/more/own-instance-fairness.png: *committed
+
   your-own-data:
     cmd: python notebooks/support/run.py 13-your-own-data
     deps: [nrm, nrm_extras, notebooks/support, requirements.lock]

@@ -12,6 +12,14 @@ paper: # section 7 and the e-companion
   trials: 10
   seed: 0
 
+own_instance: # the paper's kind of figures for your problem: edit, then `dvc repro own-instance`
+  problem_file: examples/bakery.yaml # it must have a `demand` section
+  instance: null # or a name in nrm/instances.py, which is then used in place of the file
+  lams: [0.0, 1.5, 3.0, 6.0]
+  horizons: [100, 500, 1000, 2500, 5000, 10000]
+  trials: 10
+  seed: 0
+
 tour:
   instance: linear-1
   lam: 0.5

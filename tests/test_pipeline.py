@@ -1,37 +1,342 @@
-"""The pipeline: its parameters, its runner and its stages' dependencies."""
+"""The pipeline: its parameters, its runner, its metrics and its stages' dependencies."""
 
+import json
+import os
 import shutil
+import signal
 import subprocess
 import sys
+import time
+import tomllib
+from contextlib import contextmanager
 from pathlib import Path
 
+import nbformat
+import pandas as pd
 import pytest
 import yaml
+from support import metrics, parameters, stages
 
 ROOT = Path(__file__).parents[1]
-PIPELINE = (ROOT / "dvc.yaml").read_text("utf-8")
-STAGES = yaml.safe_load(PIPELINE)["stages"]
+STAGES = stages.read_yaml("dvc.yaml")["stages"]
+NOTEBOOKS = [stage["cmd"].split()[-1] for stage in STAGES.values() if "run.py" in stage["cmd"]]
 NO_GIT = "[core]\nno_scm = true\nanalytics = false\ncheck_update = false\n"
+
+
+# ---- Parameters
+
+CELL = {"reading": "printed", "horizons": [10], "lam": 1.0, "slopes": [1, 0.5], "file": None}
+
+
+@pytest.mark.parametrize(
+    ("section", "message"),
+    [
+        (CELL | {"horizons": [100, 0]}, "study.horizons: should be greater than or equal to 1"),
+        (CELL | {"horizons": [5, 5]}, "study.horizons: should hold distinct values"),
+        (CELL | {"horizons": []}, "study.horizons: .* at least 1 item"),
+        (CELL | {"horizons": [2.5]}, "study.horizons: should be a valid integer"),
+        (CELL | {"lam": "1e-6"}, "study.lam: should be a valid number, got '1e-6'"),
+        (CELL | {"lam": float("nan")}, "study.lam: should be a finite number"),
+        (CELL | {"slopes": [True]}, "study.slopes: should be a valid number"),
+        (CELL | {"reading": 3}, "study.reading: should be a valid string"),
+        (CELL | {"slope": 3}, "unknown parameter 'slope' in study; did you mean 'slopes'"),
+        ({"lam": 1.0}, "parameter 'horizons' is missing from study"),
+        (None, "study should hold lines of"),
+    ],
+)
+def test_parameters_are_checked_against_their_notebook(section, message):
+    with pytest.raises(ValueError, match=message):
+        parameters.check("study", section, CELL)
+
+
+def test_numbers_take_the_type_that_the_notebook_expects():
+    checked = parameters.check("study", CELL | {"horizons": [10.0], "lam": 1}, CELL)
+    assert repr([checked["horizons"], checked["lam"]]) == "[[10], 1.0]"
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_params_yaml_suits_each_notebook(name):
+    stage = stages.stage_of(name)
+    if stage.section:
+        given = stages.read_yaml("params.yaml")[stage.section]
+        assert parameters.check(stage.section, given, stage.parameters_cell()) == given
+    assert [dep for dep in stage.deps if not dep.exists()] == []
+
+
+def test_every_section_of_params_yaml_is_read():
+    sections = {stages.stage_of(name).section for name in NOTEBOOKS} - {None}
+    assert set(stages.read_yaml("params.yaml")) == sections | {"compute"}
+
+
+# ---- The runner, on a project with one small notebook
+
+WRITE = "from support.files import output; output('result.txt').write_text(repr(size))"
+WAIT = """
+import os, pathlib, time
+pathlib.Path("../pid").write_text(str(os.getpid()))
+pathlib.Path("../started").touch()
+for _ in range(2400):
+    if pathlib.Path("../go").exists():
+        break
+    time.sleep(0.05)
+"""
+RUN = [sys.executable, "notebooks/support/run.py", "small"]
 
 
 @pytest.fixture
 def project(tmp_path):
-    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
-    shutil.copy(ROOT / "dvc.yaml", tmp_path)
+    shutil.copytree(ROOT / "notebooks" / "support", tmp_path / "notebooks" / "support")
+    outs = [{"result.txt": {"cache": False, "persist": True}}]
+    stage = {"cmd": "python notebooks/support/run.py small", "params": ["small"], "outs": outs}
+    stage["deps"] = ["notebooks/support"]
+    (tmp_path / "dvc.yaml").write_text(yaml.safe_dump({"stages": {"small": stage}}))
+    # DVC writes a small number like this, without a decimal point.
+    (tmp_path / "params.yaml").write_text(
+        "compute: {n_jobs: 1, scheduler: null}\nsmall:\n  size: 1e-06\n"
+    )
+    (tmp_path / "result.txt").write_text("old")
+    (tmp_path / ".dvc").mkdir()
+    (tmp_path / ".dvc" / "config").write_text(NO_GIT)
+    shutil.copy(ROOT / ".dvcignore", tmp_path)
+    write_notebook(tmp_path, WRITE)
     return tmp_path
 
 
-def run_paper(project, n_jobs=1, **changes):
-    settings = yaml.safe_load((ROOT / "params.yaml").read_bytes())
-    settings["paper"] |= changes
-    settings["compute"]["n_jobs"] = n_jobs
-    (project / "params.yaml").write_text(yaml.safe_dump(settings))
-    command = [sys.executable, "notebooks/support/run.py", "simulate/paper"]
-    return subprocess.run(command, cwd=project, capture_output=True, text=True)
+def write_notebook(project, *sources):
+    cells = [nbformat.v4.new_code_cell(source) for source in ("size = 1.0", *sources)]
+    cells[0].metadata.tags = ["parameters"]
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    notebook = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
+    nbformat.write(notebook, project / "notebooks" / "small.ipynb")
+
+
+def replace_in(path, old, new):
+    assert old in path.read_text("utf-8")
+    path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+
+
+def run(project, command=RUN):
+    return subprocess.run(command, cwd=project, capture_output=True, text=True, timeout=300)
+
+
+@contextmanager
+def waiting_stage(project):
+    """A run of the stage that has reached its last cell, and ends once there is a file `go`."""
+    write_notebook(project, WRITE, WAIT)
+    # A process that was started in the background ignores SIGINT, and so would its children.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with subprocess.Popen(RUN, cwd=project, stderr=subprocess.PIPE, text=True) as process:
+        signal.signal(signal.SIGINT, previous)
+        try:
+            while not (project / "started").exists():
+                assert process.poll() is None, process.stderr.read()
+                time.sleep(0.05)
+            yield process
+        finally:
+            process.kill()
+
+
+def test_the_old_command_runs_dvc_repro_by_force(project):
+    from dvc.repo import Repo
+
+    for _ in range(2):
+        result = run(project, [sys.executable, "notebooks/support/together.py", "small"])
+        assert "Running stage 'small'" in result.stdout, result.stderr
+    assert (project / "result.txt").read_text() == "1e-06"
+    with Repo(str(project)) as repo:
+        assert not repo.status()
 
 
 def test_a_bad_parameter_is_refused_before_anything_is_written(project):
-    result = run_paper(project, trails=3)
-    assert result.returncode
-    assert "unknown parameter 'trails' in paper; did you mean 'trials'" in result.stderr
-    assert not (project / "results").exists()
+    replace_in(project / "params.yaml", "size:", "sise:")
+    result = run(project)
+    assert result.returncode and "'sise' in small; did you mean 'size'" in result.stderr
+    assert (project / "result.txt").read_text() == "old"
+
+
+def test_a_notebook_that_fails_replaces_nothing(project):
+    write_notebook(project, WRITE, "1 / 0")
+    result = run(project)
+    assert result.returncode and "ZeroDivisionError" in result.stderr
+    assert (project / "result.txt").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"),
+    [
+        ("notebooks/small.ipynb", "size = 1.0", "size = 2.0"),
+        ("params.yaml", "1e-06", "2.0"),
+        ("notebooks/support/files.py", "import os", "import os  # edited"),
+    ],
+)
+def test_an_edit_during_a_stage_is_kept_and_reported(project, file, old, new):
+    with waiting_stage(project) as process:
+        replace_in(project / file, old, new)
+        (project / "go").touch()
+        errors = process.communicate()[1]
+    assert process.returncode and f"{Path(file)} was edited" in errors
+    assert new in (project / file).read_text() and (project / "result.txt").read_text() == "old"
+
+
+def test_a_second_run_is_refused_and_the_first_goes_on(project):
+    with waiting_stage(project) as first:
+        second = run(project)
+        (project / "go").touch()
+        assert first.wait() == 0
+    assert second.returncode and "already running" in second.stderr
+    assert (project / "result.txt").read_text() == "1e-06"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no SIGINT to send")
+def test_ctrl_c_gives_one_line_and_stops_the_kernel(project):
+    with waiting_stage(project) as process:
+        process.send_signal(signal.SIGINT)
+        errors = process.communicate()[1]
+    assert process.returncode and errors.startswith("Interrupted") and errors.count("\n") == 1
+    assert (project / "result.txt").read_text() == "old"
+    with pytest.raises(ProcessLookupError):
+        os.kill(int((project / "pid").read_text()), 0)
+
+
+def test_a_matplotlibrc_changes_nothing(project):
+    (project / "notebooks" / "matplotlibrc").write_text("lines.linewidth: 9\n")
+    write_notebook(project, "import matplotlib as m; size = m.rcParams['lines.linewidth']", WRITE)
+    assert run(project).returncode == 0
+    assert (project / "result.txt").read_text() == "1.5"
+
+
+def test_a_stage_writes_the_same_bytes_with_and_without_workers(tmp_path):
+    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
+    shutil.copy(ROOT / "dvc.yaml", tmp_path)
+    params = stages.read_yaml("params.yaml")
+    params["paper"] |= {"horizons": [20], "trials": 1}
+    files, seen = ("results/paper.csv", "notebooks/simulate/paper.ipynb"), []
+    for n_jobs in (1, 2):
+        params["compute"]["n_jobs"] = n_jobs
+        (tmp_path / "params.yaml").write_text(yaml.safe_dump(params))
+        result = run(tmp_path, [*RUN[:2], "simulate/paper"])
+        assert result.returncode == 0 and "Warning" not in result.stderr, result.stderr
+        seen.append([(tmp_path / file).read_bytes() for file in files])
+    assert seen[0] == seen[1] and seen[0][0].count(b"\n") == 33
+
+
+# ---- Dependencies. notebooks/conftest.py also holds them against what each kernel uses.
+
+
+@pytest.fixture(scope="module")
+def graph():
+    """DVC's own graph of the stages, with an edge from each to those that it needs."""
+    from dvc.repo import Repo
+
+    with Repo(str(ROOT), config={"core": {"no_scm": True}}) as repo:
+        return repo.index.graph
+
+
+def stale_after(graph, file):
+    """The stages that an edit to this file can rerun."""
+    from networkx import ancestors
+
+    direct = [s for s in graph if any((ROOT / file).is_relative_to(d.fs_path) for d in s.deps)]
+    return {stage.name for first in direct for stage in {first} | ancestors(graph, first)}
+
+
+@pytest.mark.parametrize("folder", ["files", "policies", "fitting", "live", "weekly"])
+def test_the_papers_figures_do_not_depend_on_the_other_extras(graph, folder):
+    stale = stale_after(graph, f"nrm_extras/{folder}/any.py")
+    assert stale and "paper" not in stale
+
+
+def test_restyling_a_figure_reruns_no_simulation(graph):
+    stale = stale_after(graph, "nrm_extras/plots/any.py")
+    assert "paper" in stale and not [name for name in stale if name.startswith("simulate-")]
+
+
+def test_an_edit_to_the_algorithm_reruns_everything(graph):
+    assert stale_after(graph, "nrm/algorithm.py") == set(STAGES)
+
+
+def test_no_stage_reads_timings_or_the_users_own_instance(graph):
+    for name in ("run-time", "own-instance"):
+        assert not [path for path in outputs(name) if stale_after(graph, path)]
+
+
+def outputs(name):
+    stage = STAGES[name]
+    return {path for out in stage.get("outs", []) + stage.get("metrics", []) for path in out}
+
+
+def test_every_notebook_and_result_comes_from_a_stage():
+    patterns = "notebooks/*.ipynb", "notebooks/simulate/*.ipynb", "results/*", "figures/*/*"
+    files = [path for pattern in patterns for path in ROOT.glob(pattern) if path.name[0] != "."]
+    assert {path.relative_to(ROOT).as_posix() for path in files} == set().union(
+        *map(outputs, STAGES)
+    )
+
+
+def test_an_import_or_a_file_that_a_stage_does_not_list_is_caught(project):
+    (project / "results").mkdir()
+    (project / "results" / "table.csv").touch()
+    (project / "notebooks" / "helper.py").touch()
+    code = "import support.used as u; u.watch(); import helper; open('../results/table.csv')"
+    result = run(project / "notebooks", [sys.executable, "-c", f"{code}; u.check('small')"])
+    assert result.stderr.endswith("leave out notebooks/helper.py, results/table.csv\n")
+
+
+@pytest.mark.parametrize("folder", ["nrm/model", "nrm_extras/plots", "notebooks/support"])
+def test_stray_files_make_nothing_stale(tmp_path, folder):
+    from dvc.repo import Repo
+
+    shutil.copy(ROOT / ".dvcignore", tmp_path)
+    (code := tmp_path / folder).mkdir(parents=True)
+    for name in ("stock.py", ".DS_Store", "stock.py~", ".stock.py.swp", "stock.py.orig"):
+        (code / name).touch()
+    (tmp_path / ".dvc").mkdir()
+    (tmp_path / ".dvc" / "config").write_text(NO_GIT)
+    with Repo(str(tmp_path)) as repo:
+        assert list(repo.dvcignore.find(repo.fs, str(code))) == [str(code / "stock.py")]
+
+
+def test_the_figures_install_less_than_the_whole_pipeline():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    figures, pipeline = (set(project["optional-dependencies"][e]) for e in ("figures", "pipeline"))
+    assert figures < pipeline
+    assert not [line for line in figures if line.startswith(("completejourney", "jupyter"))]
+
+
+# ---- Metrics
+
+
+def made_up_seasons():
+    """Regret is √T or 3√T in two trials, twice that under PGD, and the optimum is T."""
+    levels = {"instance": ["a", "b"], "dual": ["eg", "pgd"], "lam": [0, 2]}
+    levels |= {"horizon": [2500, 10_000], "trial": [0, 1]}
+    seasons = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+    regret = seasons.horizon**0.5 * (1 + 2 * seasons.trial) * (1 + (seasons.dual == "pgd"))
+    return seasons.assign(
+        regret=regret,
+        relative_regret=regret / seasons.horizon,
+        fairness=10 + seasons.lam,
+        average_reward=100 - seasons.lam,
+    )
+
+
+def test_the_metrics_of_a_grid_whose_answers_are_known():
+    assert metrics.headline(made_up_seasons()) == {
+        "regret_pct": 2,
+        "regret_se_pct": 1,
+        "worst_regret_pct": 2,
+        "regret_slope": 0.5,
+        "fairness_change_pct": 20,
+        "reward_change_pct": -2,
+        "pgd_minus_eg_pct": 2,
+    }
+
+
+def test_a_single_season_gives_only_the_metrics_that_it_can():
+    assert metrics.headline(made_up_seasons()[:1]) == {"regret_pct": 2, "worst_regret_pct": 2}
+
+
+def test_the_committed_metrics_are_those_of_the_committed_seasons():
+    committed = json.loads((ROOT / "results" / "metrics.json").read_bytes())
+    seasons = pd.read_csv(ROOT / "results" / "paper.csv")
+    assert committed == pytest.approx(metrics.headline(seasons), abs=0.0011)

@@ -19,7 +19,7 @@ from stages import ROOT, Stage, read_yaml, stage_of
 STAGING = ROOT / ".staging"
 COMPUTE = {"n_jobs": -1, "scheduler": None}  # stands for the `parameters` cell of that section
 KERNEL_OPTIONS = [
-    "--log-level=ERROR",
+    "--log-level=CRITICAL",  # or the kernel logs tracebacks of its own when it is interrupted
     # This undoes any matplotlibrc, which would change the committed figures.
     "--IPKernelApp.exec_lines=__import__('matplotlib').rcdefaults()",
 ]
@@ -30,7 +30,7 @@ def main(name: str) -> None:
         stage = stage_of(name)
         before = inputs(stage)
         values, compute = checked_parameters(stage)
-    except (ValueError, YAMLError) as reason:
+    except (OSError, ValueError, YAMLError) as reason:
         sys.exit(f"Cannot run {name}: {reason}")
 
     folder = STAGING / name.replace("/", "-")
