@@ -8,8 +8,8 @@ the package `nrm_extras`, which is installed with this one and loaded only when 
 from typing import TYPE_CHECKING, Any
 
 from nrm import instances
-from nrm.fluid.markets import NoFluidBound
-from nrm.fluid.solve import FluidSolution, solve_fluid
+from nrm.fluid.solution import FluidSolution, NoFluidBound
+from nrm.fluid.solve import solve_fluid
 from nrm.model.demand import Demand, ExponentialDemand, LinearDemand, LogitDemand
 from nrm.model.noise import GaussianNoise, PoissonNoise
 from nrm.model.prices import PriceList, PriceRange

@@ -16,7 +16,6 @@ The steps regress on x̃ = ((p - centre) / scale, 1), so that they do not depend
 price. Under the printed constants the centre is 0 and the scale is 1, and x̃ is the paper's p̃.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,11 +24,11 @@ from nrm._support.checks import Array
 from nrm._support.compiled import kernel, scratch
 from nrm.model.demand import Curve, mean_demand
 from nrm.model.market import Buyers, sell
-from nrm.model.regularizers import Target
+from nrm.model.regularizers import CompiledPhi
 from nrm.model.stock import Stock, demand_shown, selling
 from nrm.steps.constants import Bonus
 from nrm.steps.dual import Dual, dual_step
-from nrm.steps.estimate import Estimate, features, inverse_root, noise_variance, update_estimate
+from nrm.steps.estimate import Estimate, features, inverse_root, noise_sd, update_estimate
 from nrm.steps.feasible_set import Model, point_of_feasible_set
 from nrm.steps.linalg import dot
 from nrm.steps.price import Pricing, optimistic_price
@@ -40,7 +39,7 @@ class State(NamedTuple):
     """What the algorithm knows. Nothing in it comes from the true demand."""
 
     A: Array  # the units of each resource that each product uses, shape (M, N)
-    phi: Target  # the regularizer φ, and the inventory per period γ
+    phi: CompiledPhi  # the regularizer φ, and the inventory per period γ
     bonus: Bonus  # the constants of the confidence radius
     pricing: Pricing  # the allowed prices
     estimate: Estimate  # line 3: the estimate [B̂ | α̂], and the information matrix Λ_t
@@ -106,16 +105,16 @@ def after_selling(state: State, p: Array, d: Array) -> None:
 def confidence_radius(bonus: Bonus, estimate: Estimate, mu: Array) -> float:
     """The size β of the bonus in line 6, which is 2Δ_t^f(p) = β |Λ_t^(-1/2) x̃|∞ (section 4).
 
-    With the printed constants, β = 2 √(N+1) κ (N p̄ + |μ_t|₁ |A|∞), which the terms `fixed` and
-    `per_mu` make up. With the calibrated constants those are zero, and the term `per_sd` gives
-    β = Σⱼ p̄ⱼ σ̂ⱼ, where σ̂ⱼ is the estimated standard deviation of product j's demand.
+    With the printed constants, β = 2 √(N+1) κ (N p̄ + |μ_t|₁ |A|∞), where μ_t is `mu`, shape (M,).
+    The terms `fixed` and `per_mu` make that up. With the calibrated constants those are zero, and
+    `per_sd` gives β = Σⱼ p̄ⱼ σ̂ⱼ, where σ̂ⱼ is the estimated standard deviation of product j's
+    demand.
     """
     beta = bonus.fixed
     for i in range(len(mu)):
         beta += bonus.per_mu * abs(mu[i])
     for j in range(len(bonus.per_sd)):
-        sd = math.sqrt(noise_variance(estimate, j)) / estimate.scale[j]
-        beta += bonus.per_sd[j] * sd
+        beta += bonus.per_sd[j] * (noise_sd(estimate, j) / estimate.scale[j])
     # Before the first sale σ̂ is zero. So is the estimated revenue, so any β gives the same price.
     return beta if beta > 0 else 1.0
 
@@ -127,7 +126,8 @@ def subgradient(
     """Line 8: overwrite `g`, shape (M,), with ǧ_t = s_t - A Ď_t(p_t).
 
     That is the target `s` less the expected use of each resource. The model Ď_t is `theta`, shape
-    (N, N + 1). A product whose demand `d` is NaN is off sale, and is expected to use nothing.
+    (N, N + 1). The prices `p` and the demand `d` have shape (N,). A product whose demand is NaN is
+    off sale, and is expected to use nothing.
 
     `pays` is False when no price covers the shadow cost of its resources. The period then counts
     as selling nothing. Otherwise μ would rise without limit whenever even the highest prices sell

@@ -1,7 +1,5 @@
 """The paper's six instances, the standard price-list instance, and seeded random ones."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from nrm._support import checks
@@ -16,6 +14,7 @@ __all__ = ["PAPER", "PRICE_LISTS", "load", "random"]
 PAPER = ("linear-1", "linear-2", "exponential-1", "exponential-2", "classic-1", "classic-2")
 PRICE_LISTS = ("list-linear", "list-exponential", "list-logit")
 
+# The instances of section 7 have five products and ten resources. Each row here is a product.
 _A = np.transpose(
     [
         [1, 1, 0, 2, 1, 1, 0, 2, 2, 3],
@@ -25,7 +24,7 @@ _A = np.transpose(
         [0, 1, 1, 2, 0, 1, 1, 2, 2, 3],
     ]
 )
-_GAMMA = {
+_GAMMA = {  # the paper's two levels of inventory per period, γ₁ and γ₂
     "1": (60, 50, 45, 40, 55, 45, 60, 40, 40, 80),
     "2": (80, 70, 65, 60, 75, 65, 70, 60, 60, 100),
 }
@@ -36,9 +35,10 @@ _B = [
     [0.10, 0.02, 0, -2.5, 0],
     [0.04, 0.05, 0.10, 0, -6],
 ]
+# The classic example of the e-companion has two products and three resources.
 _CLASSIC_A = [[1, 1], [3, 1], [0, 5]]
 _CLASSIC_GAMMA = {"1": (10, 8, 20), "2": (15, 12, 30)}
-_LIST = [(1, 1.5), (1, 2), (2, 3), (4, 4), (4, 6.5)]
+_LIST = [(1, 1.5), (1, 2), (2, 3), (4, 4), (4, 6.5)]  # the price list for those products
 
 
 def load(name: str, lam: float = 0.0, horizon: int = 10_000) -> tuple[Problem, Demand]:
@@ -62,25 +62,25 @@ def load(name: str, lam: float = 0.0, horizon: int = 10_000) -> tuple[Problem, D
     family, variant = checks.choice("instance", name, PAPER + PRICE_LISTS).split("-")
     noise = PoissonNoise() if family == "list" else GaussianNoise(sd=1.0, clip=1.0)
     demand: Demand
-    match variant if family == "list" else family, family == "list":
-        case "linear", False:
+    match family, variant:
+        case "linear", _:
             demand = LinearDemand([20, 25, 19, 14, 23], _B, noise)
-        case "exponential", False:
+        case "exponential", _:
             slopes = -np.diag([0.4, 0.35, 0.45, 0.5, 0.6])
             demand = ExponentialDemand([3.3, 3.5, 3.2, 2.9, 3.5], slopes, noise)
-        case "exponential", True:
+        case "list", "exponential":
             demand = ExponentialDemand(np.log([5, 9]), -np.diag([0.5, 1]), noise)
-        case "logit", True:
+        case "list", "logit":
             demand = LogitDemand([0, 0], -np.eye(2), 10, noise)
-        case _:
+        case _:  # the classic example, on a range or on the list
             demand = LinearDemand([8, 9], -np.diag([1.5, 3]), noise)
     if family == "list":
-        period = Problem(_CLASSIC_A, (3, 5, 7), 1, PriceList(_LIST), stockout="continue")
+        one_period = Problem(_CLASSIC_A, (3, 5, 7), 1, PriceList(_LIST), stockout="continue")
     elif family == "classic":
-        period = Problem(_CLASSIC_A, _CLASSIC_GAMMA[variant], 1, PriceRange(1, 5))
+        one_period = Problem(_CLASSIC_A, _CLASSIC_GAMMA[variant], 1, PriceRange(1, 5))
     else:
-        period = Problem(_A, _GAMMA[variant], 1, PriceRange(1, 4))
-    return period.replace(regularizer=MaxMin(lam)).with_horizon(horizon), demand
+        one_period = Problem(_A, _GAMMA[variant], 1, PriceRange(1, 4))
+    return one_period.replace(regularizer=MaxMin(lam)).with_horizon(horizon), demand
 
 
 def random(
@@ -95,14 +95,14 @@ def random(
 ) -> tuple[Problem, Demand]:
     """A seeded linear instance, as (problem, demand).
 
-    Its revenue is concave and, stock aside, has its optimum inside the price range.
+    Its revenue is concave, and with unlimited stock its optimum is inside the price range.
 
     Parameters
     ----------
     products : int
-        N.
+        The number of products, N.
     resources : int, optional
-        M, which is 2N unless given.
+        The number of resources, M, which is 2N unless given.
     noise : float
         The standard deviation of demand, as a share of demand at that optimum.
     scarcity : float
@@ -119,19 +119,17 @@ def random(
     if checks.number("scarcity", scarcity) >= 1:
         raise ValueError(f"scarcity must be below 1, got {scarcity}")
     rng = np.random.default_rng([checks.whole("seed", seed, 0), N, M])
-    best, sold = rng.uniform(2, 8, N), rng.uniform(5, 25, N)
-    own = sold / best
+    best, sold = rng.uniform(2, 8, N), rng.uniform(5, 25, N)  # the optimal prices, and sales there
+    own = sold / best  # the size of each product's slope in its own price
     cross = rng.uniform(-0.3, 1, (N, N)) * np.sqrt(np.outer(own, own)) * (1 - np.eye(N))
     B = cross * rng.uniform(0.1, 0.6) / max(N - 1, 1) - np.diag(own)
     sold = np.maximum(-B.T @ best, 0.2 * sold)  # the first-order condition at `best`
     A = rng.integers(1, 4, (M, N)) * (rng.random((M, N)) < 0.6)
-    A[rng.integers(M, size=N), np.arange(N)] |= 1
-    A[np.arange(M), rng.integers(N, size=M)] |= 1
+    A[rng.integers(M, size=N), np.arange(N)] |= 1  # every product uses some resource
+    A[np.arange(M), rng.integers(N, size=M)] |= 1  # and every resource is used
     spare = rng.uniform(0, 0.6, M)
     gamma = A @ sold * (1 - scarcity + spare - spare.min())
-    prices = PriceRange(
-        best * rng.uniform(0.4, 0.7, N), best + sold / own * rng.uniform(0.6, 0.9, N)
-    )
+    low, high = best * rng.uniform(0.4, 0.7, N), best + sold / own * rng.uniform(0.6, 0.9, N)
     strength = checks.number("lam", lam) * float(best @ sold / (2 * np.mean(A @ sold)))
-    problem = Problem(A, gamma, 1, prices, MaxMin(strength)).with_horizon(horizon)
+    problem = Problem(A, gamma, 1, PriceRange(low, high), MaxMin(strength)).with_horizon(horizon)
     return problem, LinearDemand(sold - B @ best, B, GaussianNoise(noise * sold))

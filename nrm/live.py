@@ -7,7 +7,6 @@ They are declared here so that a user's subclass of `nrm.Policy` has them. The w
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -16,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nrm._support.checks import Array
+from nrm._support.warn import warn
 from nrm.model.market import Market
 from nrm.model.problem import Problem
 
@@ -112,7 +112,7 @@ class LiveMethods:
         if self.period == 0:
             self._last_prices = history.prices[-1].copy()
         for finding in findings:
-            warnings.warn(finding, stacklevel=2)
+            warn(finding, stacklevel=2)
 
     def revise(self, problem: Problem) -> Self:
         """A policy that carries on with another problem. This one stays as it is.
@@ -199,6 +199,6 @@ class LiveMethods:
         """Simulate one period of a subclass that has its own `propose` or `observe`."""
         with self.season_ledger.paused():
             prices = np.array([self.propose()], dtype=float)
-            sales = market.sell(prices, type(self).__name__)
+            sales = market.sell(prices, type(self).__name__, self._plan_invalid_from)
             self.observe(prices[0], sales[0])
         return prices, sales

@@ -154,9 +154,7 @@ class Policy(LiveMethods):
         """The planned prices, shape (periods, N). `decide` is called when there are none."""
         self._require_open()
         if not len(self._plan):
-            decided = self.decide()
-            if type(decided) is not np.ndarray:
-                decided = labels.by_name("decide()", decided, self.problem.products)
+            decided = labels.by_name("decide()", self.decide(), self.problem.products)
             plan = np.array(decided, dtype=float, ndmin=2, order="C")
             if plan.shape[1:] != self._plan.shape[1:] or not len(plan):
                 raise ValueError(

@@ -7,7 +7,6 @@ no method has been overridden, the policy saves time by calling that module dire
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -18,11 +17,12 @@ from nrm import algorithm
 from nrm._support import checks, labels, lapack
 from nrm._support.checks import Array
 from nrm._support.solver import SolverCache
+from nrm._support.warn import warn
 from nrm.model.demand import LinearDemand, check_demand, linear_model
 from nrm.model.market import Market
 from nrm.model.prices import PriceRange
 from nrm.model.problem import Problem
-from nrm.model.regularizers import Polyhedral
+from nrm.model.regularizers import Polyhedral, compiled_phi
 from nrm.policy import Policy
 from nrm.steps import dual as dual_solver
 from nrm.steps import estimate as ridge_estimate
@@ -107,14 +107,14 @@ class PrimalDualUCB(Policy):
         ridge, bonus, step = self.constants.resolve(problem, dual == "eg")
         self._state = algorithm.State(
             A=self._stock.A,
-            phi=target_step.start(problem.phi, problem.gamma),
+            phi=compiled_phi(problem.phi, problem.gamma),
             bonus=bonus,
-            pricing=price.start(problem, ridge.centre, ridge.scale),
-            estimate=ridge_estimate.start(ridge.centre, ridge.scale, ridge.weight),
-            model=feasible_set.start(N, ridge, always_search=repair == "ellipsoid"),
+            pricing=price.initial_pricing(problem, ridge.centre, ridge.scale),
+            estimate=ridge_estimate.initial_estimate(ridge.centre, ridge.scale, ridge.weight),
+            model=feasible_set.initial_model(N, ridge, always_search=repair == "ellipsoid"),
             s=np.zeros(M),
             g=np.zeros(M),
-            dual=dual_solver.start(dual == "eg", *step),
+            dual=dual_solver.initial_dual(dual == "eg", *step),
         )
 
     # One period: what comes before the sale, and what comes after it
@@ -229,7 +229,7 @@ class PrimalDualUCB(Policy):
         state, phi, mu = self._state, self.problem.phi, self._per_resource("mu", mu)
         if not isinstance(phi, Polyhedral):
             gamma, rate = self.problem.gamma, state.phi.gamma
-            return target_step.solve(phi, gamma, rate, mu, state.dual.C, self._solvers)
+            return target_step.target_by_solver(phi, gamma, rate, mu, state.dual.C, self._solvers)
         target = np.empty(len(mu))
         target_step.consumption_target(state.phi, mu, target)
         return target
@@ -286,9 +286,7 @@ class PrimalDualUCB(Policy):
 
     def _per_resource(self, name: str, values: Any) -> Array:
         """A copy of `values` that a compiled step can trust: one finite number per resource."""
-        if type(values) is not np.ndarray:
-            values = labels.by_name(name, values, self.problem.resources)
-        vector = np.array(values, dtype=float)
+        vector = np.array(labels.by_name(name, values, self.problem.resources), dtype=float)
         if vector.shape != self._state.s.shape or not math.isfinite(vector.dot(vector)):
             raise ValueError(
                 f"in {type(self).__name__}, {name} must be one finite number per resource "
@@ -337,7 +335,7 @@ class PrimalDualUCB(Policy):
         much = MUCH_UNSOLD * self.problem.horizon * len(self.problem.products)
         self._unsold += unsold
         if self._unsold[0] - unsold <= much < self._unsold[0]:
-            warnings.warn(
+            warn(
                 f"in over {MUCH_UNSOLD:.0%} of this season, products sold nothing. Unless they are "
                 "just slow sellers, the range has prices at which nothing sells, and those mislead "
                 "Algorithm 1's straight line. Lower the highest prices, or use nrm.Resolving",
@@ -381,4 +379,4 @@ class PrimalDualUCB(Policy):
 
     def _set_pace(self, rate: Array) -> None:
         """Put `rate`, shape (M,), in the place of γ as the most that a period should use."""
-        self._state = self._state._replace(phi=target_step.start(self.problem.phi, rate))
+        self._state = self._state._replace(phi=compiled_phi(self.problem.phi, rate))

@@ -1,10 +1,9 @@
-"""One season of one policy against a demand model."""
+"""Simulate one season of one policy against a demand model, and measure its regret."""
 
 from __future__ import annotations
 
 import copy
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -14,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from nrm._support import checks
 from nrm._support.checks import Array
-from nrm.fluid.markets import NoFluidBound
-from nrm.fluid.solve import FluidSolution, solve_fluid
+from nrm._support.warn import warn
+from nrm.fluid.solution import FluidSolution, NoFluidBound
+from nrm.fluid.solve import solve_fluid
 from nrm.model.demand import Demand, check_demand
 from nrm.model.market import Market
 from nrm.model.problem import Problem
@@ -25,14 +25,14 @@ from nrm.policy import Policy
 
 @dataclass(eq=False, repr=False)
 class Outcome:
-    """A season's totals. `consumption` is per period of the whole horizon, as φ takes it."""
+    """A season's totals, which is all that a sweep keeps of it. `Run` explains the fields."""
 
     problem: Problem
     periods: int
     revenue: float
     consumption: Array
     cost: float = field(default=0.0, kw_only=True)
-    luck: Array | None = field(default=None, kw_only=True)  # as `Buyers` has it
+    luck: Array | None = field(default=None, kw_only=True)
 
     @property
     def profit(self) -> float:
@@ -57,13 +57,16 @@ class Outcome:
 
 
 def luck_value(problem: Problem, luck: ArrayLike, shadow_prices: Array) -> float:
-    """What a season's demand noise was worth: Σ <p_t - costs - Aᵀμ*, ε_t>. Its mean is zero."""
+    """What a season's demand noise was worth, Σ <p_t - costs - Aᵀμ*, ε_t>, which has mean zero.
+
+    `luck` is as in `Run`, and the `shadow_prices` μ*, shape (M,), are those of the fluid optimum.
+    """
     units, money = np.asarray(luck)
     return float(money.sum() - (problem.costs + shadow_prices @ problem.consumption) @ units)
 
 
 def regrets(objective: float, horizon: int, fluid_value: float) -> tuple[float, float]:
-    """Regret and relative regret."""
+    """The regret, which is T times the fluid value less the objective, and the relative regret."""
     bound = horizon * fluid_value
     return bound - objective, (bound - objective) / abs(bound) if bound else np.nan
 
@@ -79,7 +82,7 @@ class Run(Outcome):
     periods : int
         The number of periods played.
     revenue : float
-        The season's total.
+        The season's total revenue.
     cost : float
         The unit costs of all that was sold.
     luck : ndarray, shape (2, N)
@@ -87,16 +90,16 @@ class Run(Outcome):
     consumption : ndarray, shape (M,)
         The use of each resource per period of the whole horizon, as φ takes it.
     demand : Demand
-        The truth.
+        The true demand model.
     policy : Policy
         The simulated copy, as the season left it.
     prices, sales : ndarray, shape (periods, N)
         What was charged, and the units sold.
     shadow_prices : ndarray of shape (periods, M), or None
-        The policy's, after each period. Kept only with ``trace=True``.
+        The policy's shadow prices after each period. Kept only with ``trace=True``.
     estimation_error : ndarray of shape (periods,), or None
-        The root mean square error of its estimate in units of demand, at the fluid prices if there
-        are any and otherwise in mid-range. Kept only with ``trace=True``.
+        The root mean square error of the policy's estimate of demand, at the fluid prices, or at
+        the middle of the range if there is no fluid bound. Kept only with ``trace=True``.
     """
 
     demand: Demand
@@ -123,9 +126,10 @@ class Run(Outcome):
 
     @property
     def adjusted_regret(self) -> float:
-        """Regret, with the season's luck taken out: the same mean, and much less noise.
+        """Regret with a control variate, which has the same mean and less variance.
 
-        The control variate is the demand noise, valued at price less cost and fluid shadow prices.
+        The control variate is the season's demand noise, with each unit valued at its price, less
+        its cost and the fluid shadow prices of the resources that it uses.
         """
         return self._adjusted()[0]
 
@@ -142,9 +146,9 @@ class Run(Outcome):
 
     @property
     def inventory(self) -> Array:
-        """The stock after each period: periods x resources."""
+        """The stock after each period, shape (periods, M)."""
         used = np.cumsum(self.sales @ self.problem.consumption.T, axis=0)
-        return np.maximum(self.problem.inventory - used, 0)  # only rounding can go below
+        return np.maximum(self.problem.inventory - used, 0)  # rounding can take it below zero
 
     def __repr__(self) -> str:
         return (
@@ -159,11 +163,11 @@ def simulate(policy: Policy, demand: Demand, seed: int = 0, *, trace: bool = Fal
     Parameters
     ----------
     policy : Policy
-        At the start of its season; it may have had a warm start. It is left as it is.
+        A policy at the start of its season, which may have had a warm start. It is not changed.
     demand : Demand
-        The truth, which the policy does not see.
+        The true demand model, which the policy does not see.
     seed : int
-        The source of all randomness. Policies on one seed face the same noise.
+        The source of all randomness. Policies with the same seed face the same noise.
     trace : bool
         Also keep each period's shadow prices and estimation error, which is slower.
 
@@ -182,12 +186,12 @@ def simulate(policy: Policy, demand: Demand, seed: int = 0, *, trace: bool = Fal
         blocks.append(block)
         if trace:
             prices, truth = reference = reference or _reference(policy.problem, demand)
-            belief = policy.estimate
+            estimate = policy.estimate
             duals.append(policy.shadow_prices)
-            errors.append(belief and np.sqrt(np.mean((belief.mean(prices) - truth) ** 2)))
+            errors.append(estimate and np.sqrt(np.mean((estimate.mean(prices) - truth) ** 2)))
     nothing = np.empty((0, len(policy.problem.products)))
     run = Run(
-        **vars(total(policy.problem, iter(blocks))),
+        **vars(total(policy.problem, blocks)),
         demand=demand,
         policy=policy,
         prices=np.concatenate([nothing, *(block.prices for block in blocks)]),
@@ -201,7 +205,7 @@ def simulate(policy: Policy, demand: Demand, seed: int = 0, *, trace: bool = Fal
 
 
 def _reference(problem: Problem, demand: Demand) -> tuple[Array, Array]:
-    """The prices at which estimates are judged, and the true demand there."""
+    """The prices at which a traced season judges estimates, and the true mean demand there."""
     try:
         prices = solve_fluid(problem, demand).prices
     except NoFluidBound:
@@ -210,15 +214,18 @@ def _reference(problem: Problem, demand: Demand) -> tuple[Array, Array]:
 
 
 class Block(NamedTuple):
-    """Some periods of a season, and its luck up to their end."""
+    """Some consecutive periods of a season."""
 
-    prices: Array
-    sales: Array
-    luck: Array
+    prices: Array  # shape (periods, N)
+    sales: Array  # shape (periods, N)
+    luck: Array  # the market's running sum of demand noise, as in `Run`, shape (2, N)
 
 
 def play(policy: Policy, demand: Demand, seed: int, stepwise: bool = False) -> Iterator[Block]:
-    """Advance the policy itself through its season."""
+    """Play the season with the `policy` itself, not a copy, and yield its periods in blocks.
+
+    If `stepwise`, each block is one period.
+    """
     if not isinstance(policy, Policy):
         raise TypeError(f"policy must be an instance of a subclass of nrm.Policy, got {policy!r}")
     if policy.period:
@@ -228,15 +235,15 @@ def play(policy: Policy, demand: Demand, seed: int, stepwise: bool = False) -> I
     policy.start_simulation(np.random.default_rng([seed, 1]))
     if not market.is_open:
         reason = why_closed(market.problem, market.stock)
-        warnings.warn(f"the season ends before its first period: {reason}", stacklevel=3)
+        warn(f"the season ends before its first period: {reason}", stacklevel=3)
     while market.is_open:
         prices, sales = policy.sell_to(market)
         if len(prices):
             yield Block(prices, sales, market.luck)
 
 
-def total(problem: Problem, blocks: Iterator[Block]) -> Outcome:
-    """Add up a season, without keeping its periods."""
+def total(problem: Problem, blocks: Iterable[Block]) -> Outcome:
+    """Add up the `blocks` of a season, without keeping them."""
     periods = 0
     revenue = 0.0
     sold = np.zeros(len(problem.products))
@@ -244,7 +251,8 @@ def total(problem: Problem, blocks: Iterator[Block]) -> Outcome:
     for block in blocks:
         periods += len(block.prices)
         charged = np.where(block.prices < np.inf, block.prices, 0.0)
-        revenue += float(np.einsum("tj,tj", charged, block.sales))  # BLAS's sum varies by thread
+        # A sum by BLAS would depend on the number of threads, in its last digits.
+        revenue += float(np.einsum("tj,tj", charged, block.sales))
         sold += np.einsum("tj->j", block.sales)
         luck = block.luck
     consumption = problem.consumption @ sold / problem.horizon

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import nrm
+from nrm._support.solver import solve_for_status
 from nrm.fluid.markets import build_market
 
 VALUES = {
@@ -150,7 +151,7 @@ class Tangent(nrm.Demand):
     def fluid_market(self, problem, share, units, money, around):
         p = problem.prices.low if around is None else around
         line = nrm.LinearDemand(3 * self.mean(p), np.diag(-2 * self.mean(p) / p))
-        return build_market(problem, line, share, units, money)
+        return build_market(problem, line, share, units, money, None)
 
 
 def test_a_demand_class_can_bring_its_own_market():
@@ -159,13 +160,14 @@ def test_a_demand_class_can_bring_its_own_market():
 
 
 def limit_iterations(monkeypatch, failures):
-    solve, calls = cp.Problem.solve, []
+    calls = []
 
-    def limited(program, *solver, **options):
+    def limited(program, solver, **options):
         calls.append(program)
-        return solve(program, *solver, **options, max_iter=3 if len(calls) <= failures else 200)
+        options["max_iter"] = 3 if len(calls) <= failures else 200
+        return solve_for_status(program, solver, **options)
 
-    monkeypatch.setattr(cp.Problem, "solve", limited)
+    monkeypatch.setattr("nrm.fluid.program.solve_for_status", limited)
 
 
 def test_a_solve_that_stops_short_is_retried(monkeypatch):

@@ -311,6 +311,30 @@ def test_what_replace_keeps_follows_its_name():
     assert problem.replace(products=["a", "tea", "c"]).costs.tolist() == [0.1, 0.2, 0.3]
 
 
+@pytest.mark.parametrize("listed", [list, iter, dict.fromkeys, pd.Index])
+@pytest.mark.parametrize(
+    "prices", [nrm.PriceRange([1, 2], [3, 4]), nrm.PriceList([[1, 2], [3, 4]])]
+)
+def test_the_same_names_in_another_order_are_not_a_renaming(listed, prices):
+    names = {"products": ["tea", "pie"], "resources": ["leaf", "flour"]}
+    phi = nrm.GroupMaxMin(1, groups=["a", "b"], weights=[1, 9])
+    problem = nrm.Problem([[1, 0], [2, 3]], [50, 70], 9, prices, phi, costs=[0.1, 0.2], **names)
+
+    turned = problem.replace(products=listed(["pie", "tea"]))
+    assert turned.products == ("pie", "tea")
+    assert turned.consumption.tolist() == [[0, 1], [3, 2]]
+    assert [*turned.prices.low, *turned.prices.high, *turned.costs] == [2, 1, 4, 3, 0.2, 0.1]
+
+    turned = problem.replace(resources=listed(["flour", "leaf"]))
+    assert turned.consumption.tolist() == [[2, 3], [1, 0]]
+    assert [*turned.inventory, *turned.phi.weights, *turned.phi.groups] == [70, 50, 9, 1, "b", "a"]
+    assert [*problem.phi.weights, *problem.phi.groups] == [1, 9, "a", "b"]
+
+    # An array that is given beside the names is in their new order.
+    turned = problem.replace(products=listed(["pie", "tea"]), costs=[0.5, 0.6])
+    assert [*turned.costs, *turned.consumption[0]] == [0.5, 0.6, 0, 1]
+
+
 def test_a_copy_of_a_problems_array_is_an_ordinary_one():
     copies = [shop().inventory.astype(float), shop().inventory.flatten()]
     for stock in copies:

@@ -16,7 +16,7 @@ generators = st.integers(0, 2**32).map(np.random.default_rng)
 
 
 def model_at(theta, bound=np.inf):
-    model = feasible_set.start(len(theta), Ridge(None, None, 1.0, 0.0, 0.0, bound), False)
+    model = feasible_set.initial_model(len(theta), Ridge(None, None, 1.0, 0.0, 0.0, bound), False)
     model.theta[:] = theta
     return model
 
@@ -24,7 +24,7 @@ def model_at(theta, bound=np.inf):
 def fitted(rng, N, periods, ridge=0.5):
     X = np.column_stack([rng.uniform(-1, 2, (periods, N)), np.ones(periods)])
     Y = X @ rng.normal(size=(N + 1, N)) + rng.normal(size=(periods, N))
-    fit = estimate.start(np.zeros(N), np.ones(N), ridge)
+    fit = estimate.initial_estimate(np.zeros(N), np.ones(N), ridge)
     for x, y in zip(X, Y, strict=True):
         estimate.update_estimate(fit, x[:-1], y)
     return fit, ridge * np.eye(N + 1) + X.T @ X, Y.T @ X
@@ -52,7 +52,7 @@ def test_the_optimistic_price_is_the_best_concave_program(rng, N, rank, beta):
     root, skew = rng.normal(size=(min(rank, N), N)), rng.normal(size=(N, N))
     B = -root.T @ root + (skew - skew.T) * (rank > 0)  # singular when rank < N
     low, high, x = -rng.random(N), rng.random(N), np.empty(N)
-    limits, starts = box.start(low, high), np.zeros((2 * N + 3, N))
+    limits, starts = box.new_box(low, high), np.zeros((2 * N + 3, N))
     for _ in range(2):  # the second round starts warm
         theta, cost = np.column_stack([B, rng.normal(size=N)]), rng.normal(size=N)
         S = fractional_matrix_power(fitted(rng, N, 8)[1], -0.5).real.copy()
@@ -73,7 +73,7 @@ def test_the_optimistic_price_is_the_best_concave_program(rng, N, rank, beta):
 @pytest.mark.parametrize("side", [1, -1])
 def test_the_bonus_can_lead_to_the_far_wall(side):
     """Flat revenue peaks just inside one wall, and the bonus |x| is largest at the other."""
-    limits = box.start(*np.sort([[side * 1.0], [side * -2.0]], axis=0))
+    limits = box.new_box(*np.sort([[side * 1.0], [side * -2.0]], axis=0))
     model, x = model_at(np.array([[-0.01, side * 0.018]])), np.empty(1)
     assert feasible_set.factor_revenue(model, 0.1)
     S = np.diag([1, 0.1])
@@ -137,7 +137,11 @@ def test_an_estimate_in_the_set_is_returned_as_it_is():
 @given(generators, st.integers(1, 8))
 def test_exponentiated_gradient_is_algorithm_2(rng, M):
     C, eta = 3.0, 0.2
-    solver, plus, minus = dual.start(True, C, eta, np.ones(M)), np.full(M, C / M), np.full(M, C / M)
+    solver, plus, minus = (
+        dual.initial_dual(True, C, eta, np.ones(M)),
+        np.full(M, C / M),
+        np.full(M, C / M),
+    )
     for g in rng.normal(size=(20, M)):
         dual.dual_step(solver, g)
         plus, minus = plus * np.exp(-eta * C * g), minus * np.exp(eta * C * g)
@@ -146,7 +150,7 @@ def test_exponentiated_gradient_is_algorithm_2(rng, M):
 
 
 def test_exponentiated_gradient_does_not_overflow():
-    solver = dual.start(True, 2, 1, np.ones(3))
+    solver = dual.initial_dual(True, 2, 1, np.ones(3))
     dual.dual_step(solver, np.array([-1e6, 1e6, 0]))
     assert solver.mu == pytest.approx([1, -1, 0])
 
@@ -154,7 +158,7 @@ def test_exponentiated_gradient_does_not_overflow():
 @given(generators, st.integers(1, 8), st.sampled_from([0.1, 1.0, 100.0]))
 def test_projected_gradient_lands_on_the_nearest_point_of_the_ball(rng, M, C):
     solver, g, mu = (
-        dual.start(False, C, 0.5, np.ones(M)),
+        dual.initial_dual(False, C, 0.5, np.ones(M)),
         rng.normal(size=M).round(1),
         cp.Variable(M),
     )

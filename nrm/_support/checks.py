@@ -1,4 +1,4 @@
-"""Argument checks. Each error names the argument and says what was expected."""
+"""Checks on arguments. Each error gives the argument's `name`, and says what was expected."""
 
 import difflib
 from collections import Counter
@@ -13,7 +13,10 @@ Array = NDArray[np.float64]
 
 
 def array(name: str, value: Any, *ndims: int, sign: str = "any") -> Array:
-    """A read-only copy as finite floats. `sign` is "any", "non-negative" or "positive"."""
+    """A read-only copy of `value` as finite floats, with one of these numbers of dimensions.
+
+    `sign` is "any", "non-negative" or "positive".
+    """
     kinds = " or ".join(("a number", "a vector", "a matrix")[n] for n in ndims)
     try:
         result = np.array(value, dtype=float, order="C")
@@ -30,10 +33,12 @@ def array(name: str, value: Any, *ndims: int, sign: str = "any") -> Array:
 
 
 def number(name: str, value: Any, sign: str = "non-negative") -> float:
+    """`value` as a finite float with this `sign`, which is as in `array`."""
     return float(array(name, value, 0, sign=sign))
 
 
 def whole(name: str, value: Any, least: int = 1) -> int:
+    """`value` as an int of at least `least`. It accepts a float such as 1e4, but no boolean."""
     number: Any = value
     if isinstance(value, bool) or not isinstance(value, Real) or number % 1 or number < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
@@ -41,13 +46,14 @@ def whole(name: str, value: Any, least: int = 1) -> int:
 
 
 def one_each(name: str, values: Array, count: int, noun: str) -> Array:
-    """One value for each product or resource; a scalar serves for all."""
+    """A vector with one of the `values` for each of `count` things. A scalar is repeated."""
     if values.ndim and len(values) != count:
         raise ValueError(f"{name} must have one entry per {noun} ({count}), got {len(values)}")
     return np.full(count, values)
 
 
 def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """`value`, which must be one of the `options`."""
     options = list(options)
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {options}, got {value!r}{nearest(value, options)}")
@@ -55,12 +61,13 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
 
 
 def nearest(word: Any, options: Iterable[str]) -> str:
-    """A hint to append to an error, or nothing when no option is close."""
+    """The end of an error message, naming the option that is most like `word`, if one is."""
     close = difflib.get_close_matches(str(word), list(options), n=1)
     return f"; did you mean {close[0]!r}?" if close else ""
 
 
 def labels(name: str, values: Any, count: int, noun: str) -> tuple[str, ...]:
+    """`values` as `count` distinct names. For None, they are the `noun` and a number."""
     if values is None:
         return tuple(f"{noun} {i + 1}" for i in range(count))
     listed = isinstance(values, Iterable) and not isinstance(values, str)

@@ -1,4 +1,8 @@
-"""Objects and arrays that refuse a change in place, and say what to do instead."""
+"""Objects, arrays and lists that refuse to be changed in place, and say what to do instead.
+
+A policy works out its stock and its constants from its problem once. A later change to the problem
+would be ignored in silence, so it is refused.
+"""
 
 from functools import partialmethod
 from typing import Any
@@ -14,7 +18,12 @@ ADVICE = (
 
 
 class _FrozenArray(np.ndarray):
-    """What is computed from it is a plain array; `a -= 1` rebinds the name, as for a tuple."""
+    """A read-only array whose error says what to do instead.
+
+    Whatever is computed from it is a plain array. `a -= 1` leaves it alone and binds the name `a`
+    to a new array, as `+=` does with a tuple. Some NumPy methods, such as `astype`, return a
+    writeable copy of this class, and that behaves as a plain array does.
+    """
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if not self.flags.writeable:
@@ -27,7 +36,7 @@ class _FrozenArray(np.ndarray):
     def _updated(self, operation: Any, other: Any) -> Any:
         if not self.flags.writeable:
             return operation(self, other)
-        operation(self, other, out=np.asarray(self))  # a copy, such as `astype` makes
+        operation(self, other, out=np.asarray(self))
         return self
 
     __iadd__: Any = partialmethod(_updated, np.add)
@@ -46,6 +55,8 @@ class _FrozenArray(np.ndarray):
 
 
 class FrozenList(list[Any]):
+    """A read-only list, which is still equal to a plain list of the same items."""
+
     def _refuse(self, *arguments: Any, **options: Any) -> Any:
         raise TypeError(f"this list is read-only, since a problem {ADVICE}")
 
@@ -57,18 +68,19 @@ class FrozenList(list[Any]):
 
 
 def frozen(values: Any) -> Array:
-    """A read-only copy."""
+    """A read-only copy of `values`, as floats."""
     array = np.array(values, dtype=float, order="C").view(_FrozenArray)
     array.flags.writeable = False
     return array
 
 
 class Frozen:
-    """The attributes that `_freeze` names can no longer be set."""
+    """A base class for objects whose attributes cannot be set or deleted after `_freeze`."""
 
     _frozen: tuple[str, ...] = ()
 
     def _freeze(self, *names: str) -> None:
+        """Make these attributes read-only, contents included, and release any others."""
         for name in names:
             if isinstance(value := vars(self).get(name), np.ndarray):
                 vars(self)[name] = frozen(value)

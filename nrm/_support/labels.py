@@ -1,8 +1,8 @@
-"""Labelled input, matched by name. Every public function comes here for it.
+"""Matching labelled input by name. All public functions do it through this module.
 
 Dictionaries, Series, DataFrames, and lists of dictionaries or Series carry labels, which are
-compared as text. Anything else is taken in the order given, and so is pandas' own numbering
-0, 1, 2, … unless those are the names.
+compared as text. Any other input is taken in the order given. So is a Series or DataFrame with the
+default labels 0, 1, 2, …, unless those are also the names that it is matched to.
 """
 
 from collections import Counter
@@ -15,15 +15,15 @@ import numpy as np
 from nrm._support import checks
 
 Names = tuple[str, ...]
-COLUMNS, ROWS = -1, -2  # a vector has columns only; a nested dictionary's outer keys are columns
+COLUMNS, ROWS = -1, -2  # a vector's axis, and a nested dictionary's outer keys, are columns
 
 
 class _Numbering(tuple[str, ...]):
-    """The labels that pandas gives when nobody has given any."""
+    """The default labels 0, 1, 2, …, which pandas gives when the user gives none."""
 
 
 def texts(given: Iterable[Any]) -> Names:
-    """Labels as text. A day is spelled alike, whichever type of date it has."""
+    """The labels as text. A day is spelled the same, whichever type of date it has."""
     return tuple(label if type(label) is str else _text(label) for label in given)
 
 
@@ -34,8 +34,8 @@ def _text(label: Any) -> str:
 
 
 def found(value: Any, axis: int = COLUMNS) -> Names | None:
-    """The labels along an axis, if there are any."""
-    if hasattr(value, "axes") and hasattr(value, "to_numpy"):
+    """The labels that `value` has along this `axis`, or None if it has none."""
+    if hasattr(value, "axes") and hasattr(value, "to_numpy"):  # pandas, without importing it
         if -axis > len(value.axes):
             return None
         given = value.axes[axis].tolist()
@@ -45,21 +45,21 @@ def found(value: Any, axis: int = COLUMNS) -> Names | None:
         if axis == COLUMNS:
             return texts(value)
         inner = [labels for column in value.values() if (labels := found(column))]
-        if all(labels == inner[0] for labels in inner):
-            return inner[0] if inner else None
-        return tuple(dict.fromkeys(label for labels in inner for label in labels))
+        if inner and all(labels == inner[0] for labels in inner):
+            return inner[0]  # it may be a `_Numbering`
+        return tuple(dict.fromkeys(label for labels in inner for label in labels)) or None
     if isinstance(value, list | tuple) and axis == COLUMNS:
         return next((found(row) for row in value if hasattr(row, "keys")), None)
     return None
 
 
 def names(*candidates: Names | None) -> Names | None:
-    """The first of these labels that someone chose."""
+    """The first of these sets of labels that the user chose, so not pandas' default numbering."""
     return next((c for c in candidates if c and not isinstance(c, _Numbering)), None)
 
 
 def leading(*candidates: Names | None) -> Names | None:
-    """The labels to match the others to: the first that someone chose, or else the first."""
+    """The labels to match the others to: the first that the user chose, or else the first."""
     return names(*candidates) or next(filter(None, candidates), None)
 
 
@@ -73,7 +73,11 @@ def by_period(name: str, value: Any) -> Any:
 
 
 def order(name: str, given: Names | None, wanted: Names | None) -> Any:
-    """An index that puts what is labelled `given` in the order `wanted`."""
+    """An index that puts entries with the labels `given` in the order `wanted`.
+
+    It is `slice(None)` if they are to stay as they are. If the labels do not match, the error names
+    the argument `name` and the first label at fault.
+    """
     if given is None or wanted is None or given == wanted:
         return slice(None)
     position = {label: i for i, label in enumerate(given)}
@@ -98,10 +102,13 @@ def order(name: str, given: Names | None, wanted: Names | None) -> Any:
 def by_name(
     name: str, value: Any, columns: Names | None, rows: Names | None = None, fill: Any = None
 ) -> Any:
-    """The value without its labels, in the order of these columns and rows.
+    """The argument `name` without its labels, in the order of these `columns` and `rows`.
 
-    None keeps an axis as it is. With `fill`, a nested dictionary may leave rows out.
+    None leaves an axis in its own order. If `fill` is given, it is the value of the rows that a
+    nested dictionary leaves out.
     """
+    if type(value) is np.ndarray:  # the common case, which must be quick
+        return value
     if isinstance(value, Mapping):
         rows = rows or found(value, ROWS)
         cells = [by_name(name, _filled(cell, rows, fill), rows) for cell in value.values()]
@@ -119,7 +126,13 @@ def by_name(
     return table[order(f"the rows of {name}", found(value, ROWS), rows)]
 
 
+def array(name: str, value: Any, columns: Names | None, *ndims: int, sign: str) -> checks.Array:
+    """The argument `name` in the order of these `columns`, checked as by `checks.array`."""
+    return checks.array(name, by_name(name, value, columns), *ndims, sign=sign)
+
+
 def _filled(cell: Any, rows: Names | None, fill: Any) -> Any:
+    """One column of a nested dictionary, with `fill` in the `rows` that it leaves out."""
     if fill is None or rows is None or not isinstance(cell, Mapping):
         return cell
     return dict.fromkeys(rows, fill) | {str(label): amount for label, amount in cell.items()}

@@ -1,21 +1,20 @@
-"""Check the fluid value on a price range against the market that is really simulated.
+"""Check that the fluid value on a price range bounds what a policy can earn in a simulation.
 
-The convex program leaves out what is not convex: the floor at zero, and the prices of products
-that have sold out. Weak duality says what that can be worth. At the optimum's shadow prices μ, a
-period at prices p gains::
+The convex program leaves out what is not convex: the floor on sales at zero, and the prices of
+products that have sold out. Weak duality limits what those can be worth. At the optimum's shadow
+prices μ, define the gain of a period at the prices p as::
 
     gain(p) = (p - costs - A'μ) · mean sales at p
 
-and no policy's expected objective a period exceeds the fluid value by more than::
+Then no policy's expected objective a period exceeds the fluid value by more than::
 
     gap = the largest gain(p) - the gain of the fluid optimum
 
-A gap below zero is slack: no policy comes that near the value. The largest gain comes from
-a search, which can miss a gap.
+A negative gap means that every policy falls short of the value by at least that much. The largest
+gain is found by a local search, so a positive gap can be missed.
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -26,15 +25,16 @@ from nrm.fluid.solution import FluidSolution
 from nrm.model.demand import Demand
 from nrm.model.problem import Problem
 
-EXCESS = 0.005  # a gap of more than this share of the value is reported
-SLACK = 0.01  # and so is slack of more than this
-ROUNDING = 1e-6  # as a share of the largest revenue in sight, for a value that is near zero
-ACROSS = np.linspace(0, 1, 13)  # the search tries a price at these shares of its range,
-NEARBY = np.outer([-1, 1], [0.03, 0.01, 0.003, 0.001]).ravel()  # and moved by these
-STARTS = 24  # the most starting points, and
-PASSES = 6  # the most passes over the products; large problems get fewer of both
-EFFORT = 4000  # starts x passes x products², beyond which they are cut
+EXCESS = 0.005  # a positive gap of more than this share of the value is reported
+SLACK = 0.01  # and so is a negative gap of more than this share
+ROUNDING = 1e-6  # a value below this share of revenue at the highest prices counts as zero
+ACROSS = np.linspace(0, 1, 13)  # the search tries each price at these points of its range
+NEARBY = np.outer([-1, 1], [0.03, 0.01, 0.003, 0.001]).ravel()  # and moved by these shares of it
+MOST_STARTS = 24  # the most points that the search starts from
+MOST_PASSES = 6  # the most times that it goes through the products
+EFFORT = 4000  # with many products there are fewer of both, to keep starts x passes x N² below this
 
+# The possible causes of a gap, as the warning words them.
 PRICED_OUT = (
     "some prices in the range put a product's mean demand below zero, where its sales are floored"
 )
@@ -46,18 +46,23 @@ LOCAL = "the fluid prices are only the best of those near them"
 
 
 def audit(demand: Demand, best: FluidSolution) -> str | None:
-    """A warning that names the cause, if the value is not the bound that it should be."""
+    """The text of a warning if the value of the optimum `best` is too low or too high, or None."""
     problem = best.problem
     unit_costs = problem.costs + best.shadow_prices @ problem.consumption
     planned = best.revenue - float(unit_costs @ best.sales)
-    in_sight = mean_level(demand) * float(np.abs(demand.mean(best.prices)) @ problem.prices.high)
-    size = max(abs(best.value), ROUNDING * in_sight)
+    top_revenue = mean_level(demand) * float(np.abs(demand.mean(best.prices)) @ problem.prices.high)
+    size = max(abs(best.value), ROUNDING * top_revenue)
+    closes = closable(problem)
 
-    gain = partial(_gain, demand, unit_costs, closable(problem))
+    def gain(prices: Array) -> Array:
+        """gain(p) for each row of `prices`. A product that loses is closed, if it can be."""
+        gains = (prices - unit_costs) * mean_sales(demand, prices)
+        return np.where(closes, np.maximum(gains, 0), gains).sum(axis=-1)
+
     prices = _search(problem, gain, best.prices)
     most = float(gain(prices))
     if best.selling_share < 1 - ROUNDING and planned > -ROUNDING * size:
-        most = max(most, 0.0)  # the optimum itself does not sell all season
+        most = max(most, 0.0)  # not selling gains zero, and the optimum does that for a time
     gap = most - planned
 
     if size > 0 and gap > EXCESS * size:
@@ -75,20 +80,15 @@ def audit(demand: Demand, best: FluidSolution) -> str | None:
     return None
 
 
-def _gain(demand: Demand, unit_costs: Array, closes: Array, prices: Array) -> Array:
-    """gain(p) for each row of prices, with any product that can close, and loses, closed."""
-    gains = (prices - unit_costs) * mean_sales(demand, prices)
-    return np.where(closes, np.maximum(gains, 0), gains).sum(axis=-1)
-
-
 def _search(problem: Problem, gain: Callable[[Array], Array], start: Array) -> Array:
-    """The prices with the largest gain, found by changing one price at a time."""
-    low = problem.prices.low
-    high = problem.prices.high
-    N = len(low)
-    passes = int(np.clip(EFFORT // N**2, 1, PASSES))
-    starts = int(np.clip(EFFORT // (passes * N**2), 1, STARTS))
-    shares = np.random.default_rng(0).uniform(-0.5, 1.5, (starts, N)).clip(0, 1)  # half at an end
+    """The prices, shape (N,), with the largest gain that a coordinate search finds.
+
+    It runs from the prices `start`, from the highest prices, and from random ones, side by side.
+    """
+    low, high, N = problem.prices.low, problem.prices.high, len(start)
+    passes = int(np.clip(EFFORT // N**2, 1, MOST_PASSES))
+    starts = int(np.clip(EFFORT // (passes * N**2), 1, MOST_STARTS))
+    shares = np.random.default_rng(0).uniform(-0.5, 1.5, (starts, N)).clip(0, 1)  # half are 0 or 1
     points = np.vstack([start, high, low + shares * (high - low)])[:starts]
     for _ in range(passes):
         before = points
@@ -103,7 +103,7 @@ def _search(problem: Problem, gain: Callable[[Array], Array], start: Array) -> A
 def _best_along(
     gain: Callable[[Array], Array], points: Array, j: int, low: float, high: float
 ) -> Array:
-    """Each point, with price j moved to the best of a few values in its range."""
+    """The `points`, shape (K, N), each with its price j moved to the best of a few values."""
     present = points[:, [j]]
     across = np.tile(low + ACROSS * (high - low), (len(points), 1))
     values = np.hstack([present, present + NEARBY * (high - low), across]).clip(low, high)
@@ -114,7 +114,11 @@ def _best_along(
 
 
 def _cause(demand: Demand, unit_costs: Array, prices: Array, enough: float) -> str:
-    """The first thing that, once allowed for, takes the gain at these prices past `enough`."""
+    """Why the gain at these `prices` is above the optimum's.
+
+    It allows for the floor, then for the noise, and then for closed products, and names the first
+    of those that takes the gain past `enough`.
+    """
     D = mean_level(demand) * demand.mean(prices)
     margins = prices - unit_costs
     if margins @ (np.maximum(D, 0) if floored(demand) else D) > enough:

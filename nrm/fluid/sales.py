@@ -1,4 +1,4 @@
-"""What really sells on average, which the floor at zero sets apart from D(p)."""
+"""Mean sales in a simulation. They differ from D(p), because sales cannot go below zero."""
 
 import math
 
@@ -9,29 +9,25 @@ from nrm.model.demand import Demand, checked_mean
 from nrm.model.noise import GaussianNoise, PoissonNoise
 from nrm.model.varying import Varying
 
-FAR = 40.0  # standard deviations; a normal draw is never this large
+FAR = 40.0  # noise that is not clipped counts as clipped at this many standard deviations
 
 
 def floored(demand: Demand) -> bool:
-    """Whether sales stop at zero. Counts do, whatever `floor` says."""
+    """Whether sales are kept from going below zero. Poisson counts are, whatever `floor` says."""
     return demand.floor or isinstance(demand.noise, PoissonNoise)
 
 
 def mean_level(demand: Demand) -> float:
-    """The season's mean factor on D(p)."""
+    """The season's mean factor on D(p), which is one unless demand is `Varying`."""
     return float(demand.level.mean()) if isinstance(demand, Varying) else 1.0
 
 
-def steady(demand: Demand) -> Demand:
-    """The demand model without its varying level."""
-    return demand.base if isinstance(demand, Varying) else demand
-
-
 def mean_sales(demand: Demand, prices: Array) -> Array:
-    """The season's mean of max(D(p) + ε, 0) for each row of prices; of D(p), with no floor.
+    """Mean sales over the season at each row of `prices`, with unlimited stock, in the same shape.
 
-    For ε normal and cut off at ±c, max(D + ε, 0) rises one for one with the uncut draw Z between
-    Z = max(-D, -c) and Z = c. So with G(z) = E max(Z - z, 0), and a = -D kept within ±c::
+    That is the mean of max(D(p) + ε, 0), or D(p) itself if there is no floor. Let ε be a normal
+    draw Z, cut off at ±c. Then max(D + ε, 0) rises one for one with Z between Z = max(-D, -c) and
+    Z = c. So with G(z) = E max(Z - z, 0), and with a = -D clipped to ±c::
 
         E max(D + ε, 0) = max(D - c, 0) + G(a) - G(c)
     """
@@ -47,7 +43,7 @@ def mean_sales(demand: Demand, prices: Array) -> Array:
 
 
 def _normal_loss(z: Array, sd: Array) -> Array:
-    """E max(Z - z, 0), for Z normal with mean zero."""
+    """G(z) = E max(Z - z, 0), for a normal Z with mean zero and standard deviation `sd`."""
     from scipy.special import ndtr
 
     u = z / np.where(sd > 0, sd, 1.0)

@@ -1,8 +1,8 @@
-"""What solving the fluid problem gives: its optimum, or a refusal."""
+"""What solving the fluid problem gives: its optimum, or an error."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from nrm._support.checks import Array
 from nrm.model.problem import Problem
@@ -40,7 +40,7 @@ class FluidSolution:
         On a price list, the share of the season that is spent on each of its K vectors.
     """
 
-    problem: Problem = field(repr=False)
+    problem: Problem
     value: float
     revenue: float
     prices: Array

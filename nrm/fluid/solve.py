@@ -1,25 +1,23 @@
 """The fluid optimum: which convex programs to solve, and whether to trust the answer."""
 
-from __future__ import annotations
-
-import warnings
 from functools import partial
 
 import numpy as np
 
 from nrm._support.checks import Array
+from nrm._support.warn import warn
 from nrm.fluid.audit import audit
 from nrm.fluid.markets import closable
-from nrm.fluid.program import solve_program
-from nrm.fluid.sales import steady
+from nrm.fluid.program import solve_fluid_program
 from nrm.fluid.solution import FluidSolution, NoFluidBound
 from nrm.model.demand import Demand, check_demand
 from nrm.model.prices import PriceList
 from nrm.model.problem import Problem
+from nrm.model.varying import stationary
 
 USED_UP = 1 - 1e-6  # the share of a resource's stock at which it counts as exhausted
 SETTLED = 1e-5  # prices that move by less than this share of themselves have settled
-ROUNDS = 40  # the most times that an approximate market is solved
+ROUNDS = 40  # the most times that a demand class's own approximation is solved
 
 
 def solve_fluid(problem: Problem, demand: Demand) -> FluidSolution:
@@ -65,16 +63,17 @@ def solve_fluid(problem: Problem, demand: Demand) -> FluidSolution:
     """
     demand = check_demand(demand, problem.products)
     if isinstance(problem.prices, PriceList):
-        return _feasible(solve_program(problem, demand, None, whole_season=False))
+        return _feasible(solve_fluid_program(problem, demand, None, whole_season=False))
     best = _solve_range(problem, demand, None)
-    if hasattr(steady(demand), "fluid_market"):
+    if hasattr(stationary(demand), "fluid_market"):
         best = _settle(problem, demand, best)
     if doubt := audit(demand, best):
-        warnings.warn(doubt, stacklevel=2)
+        warn(doubt, stacklevel=2)
     return best
 
 
 def _feasible(solution: FluidSolution | None) -> FluidSolution:
+    """The `solution`, or an error if there is none."""
     if solution is None:
         raise NoFluidBound(
             "the fluid problem has no solution: every price in the range puts some product's mean "
@@ -84,38 +83,37 @@ def _feasible(solution: FluidSolution | None) -> FluidSolution:
 
 
 def _solve_range(problem: Problem, demand: Demand, around: Array | None) -> FluidSolution:
-    """On a range the seller sells in every period, unless a stock-out ends that early."""
-    solve = partial(solve_program, problem, demand, around)
+    """The optimum on a price range, where only a stock-out can end the selling early."""
+    solve = partial(solve_fluid_program, problem, demand, around)
     whole = solve(whole_season=True)
     if whole and _worth_selling(problem, whole):
         return whole
     part = solve(whole_season=False)
     if part and (part.consumption >= USED_UP * problem.gamma).any():
         return part
-    # That optimum stops with stock in hand, so try each resource as the one that runs out.
-    options = [whole]
-    for resource in range(len(problem.gamma)):
-        options.append(solve(whole_season=False, exhausted=resource))
+    # That optimum stops with stock in hand, which a seller cannot do. So try each resource as the
+    # one that runs out.
+    options = [whole, *(solve(whole_season=False, exhausted=i) for i in range(len(problem.gamma)))]
     return _feasible(max(filter(None, options), key=lambda option: option.value, default=None))
 
 
 def _worth_selling(problem: Problem, solution: FluidSolution) -> bool:
-    """Whether sales earn more than they and their stock cost, so that none should be given up."""
+    """Whether sales cover their costs and shadow costs, so that to stop early cannot gain."""
     margins = solution.prices - problem.costs - solution.shadow_prices @ problem.consumption
     gains = margins * solution.sales
     return bool(gains.sum() >= 0 and (gains[closable(problem)] >= 0).all())
 
 
 def _settle(problem: Problem, demand: Demand, best: FluidSolution) -> FluidSolution:
-    """Solve an approximate market around its own optimum, until that stops moving."""
+    """Solve a demand class's approximation around its last optimum, until that stops moving."""
     for _ in range(ROUNDS):
         around = best.prices
         best = _solve_range(problem, demand, around)
         if np.allclose(best.prices, around, rtol=SETTLED, atol=0):
             return best
-    warnings.warn(
-        f"the fluid prices of {type(steady(demand)).__name__} did not settle in {ROUNDS} rounds, "
-        "so the value is approximate; its cross effects may be too strong for the price ranges",
+    warn(
+        f"the fluid prices of {type(stationary(demand)).__name__} did not settle in {ROUNDS} "
+        "rounds, so the value is approximate; cross effects may be too strong for these ranges",
         stacklevel=3,
     )
     return best

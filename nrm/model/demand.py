@@ -1,4 +1,4 @@
-"""The truth that a policy never sees: mean demand D(p), and the noise around it."""
+"""The true demand, which a policy never sees: its mean D(p), and the noise around that."""
 
 from __future__ import annotations
 
@@ -16,16 +16,16 @@ from nrm._support.compiled import kernel
 from nrm.model.noise import GaussianNoise, PoissonNoise
 
 Noise = GaussianNoise | PoissonNoise
-LINEAR, EXPONENTIAL, LOGIT = range(3)
+LINEAR, EXPONENTIAL, LOGIT = range(3)  # the values of `Curve.link`
 
 
 class Demand:
-    """A model of demand, the truth that a simulation sells to. A subclass needs only `mean`.
+    """The true demand in a simulation. A subclass needs to define only `mean`.
 
     Parameters
     ----------
     noise : GaussianNoise or PoissonNoise, optional
-        How demand scatters around its mean; not at all, unless given.
+        How demand scatters around its mean. By default it does not.
     floor : bool
         Whether sales are kept from going below zero.
     """
@@ -59,7 +59,7 @@ class Demand:
     def _copy(self) -> Self:
         try:
             return copy.deepcopy(self)
-        except TypeError:  # it holds a connection, or the like
+        except TypeError:  # it holds something that cannot be copied, such as an open file
             return copy.copy(self)
 
     def _reordered(self, index: list[int]) -> Demand:
@@ -68,6 +68,8 @@ class Demand:
 
 
 class _Reordered(Demand):
+    """A user's `demand` with its products in another order: product k is its `index[k]`."""
+
     def __init__(self, demand: Demand, index: list[int]) -> None:
         super().__init__(floor=demand.floor)
         self.demand = demand
@@ -81,23 +83,23 @@ class _Reordered(Demand):
 class Curve(NamedTuple):
     """A built-in model as compiled code reads it: a link function applied to a + B p."""
 
-    link: int
-    a: Array
-    B: Array
-    size: float
+    link: int  # LINEAR, EXPONENTIAL or LOGIT
+    a: Array  # the intercepts, shape (N,)
+    B: Array  # the slopes in price, shape (N, N)
+    size: float  # the number of customers a period under LOGIT, and otherwise one
 
 
 class Parametric(Demand):
-    """A model whose mean is compiled."""
+    """The base of the built-in models, whose mean the compiled loop can work out from `curve`."""
 
     curve: Curve
 
     def _define(self, link: int, name: str, a: ArrayLike, B: ArrayLike, size: float = 1) -> None:
-        self.products = labels.leading(
-            labels.found(a), labels.found(B), labels.found(B, labels.ROWS)
-        )
+        """Set `products` and `curve`. The constructor calls the intercepts `a` by this `name`."""
+        rows = labels.found(B, labels.ROWS)
+        self.products = labels.leading(labels.found(a), labels.found(B), rows)
         nested = isinstance(B, Mapping)  # {product: {price: slope}}, as in a problem file
-        a = checks.array(name, labels.by_name(name, a, self.products), 1)
+        a = labels.array(name, a, self.products, 1, sign="any")
         B = checks.array("B", labels.by_name("B", B, self.products, self.products, fill=0.0), 2)
         B = B.T if nested else B
         if B.shape != (len(a), len(a)):
@@ -110,9 +112,7 @@ class Parametric(Demand):
         return self.curve.B
 
     def mean(self, prices: ArrayLike) -> Array:
-        if type(prices) is not np.ndarray:
-            prices = labels.by_name("prices", prices, self.products)
-        p = np.array(prices, dtype=float, order="C")
+        p = np.array(labels.by_name("prices", prices, self.products), dtype=float, order="C")
         if p.shape[-1:] != self.curve.a.shape:
             raise ValueError(f"prices must have {len(self.B)} columns, got shape {p.shape}")
         demand = np.empty_like(p)
@@ -148,9 +148,9 @@ class LinearDemand(Parametric):
     B : array_like, shape (N, N)
         ``B[i, j]`` is the change in product i's demand when product j's price rises by one.
     noise : GaussianNoise or PoissonNoise, optional
-        How demand scatters around its mean; not at all, unless given.
+        How demand scatters around its mean. By default it does not.
     floor : bool
-        Whether sales are kept from going below zero. False is the paper's model to the letter.
+        Whether sales are kept from going below zero. In the paper's model they are not.
 
     Examples
     --------
@@ -172,7 +172,7 @@ class LinearDemand(Parametric):
 
 
 def linear_model(alpha: Array, B: Array, products: tuple[str, ...]) -> LinearDemand:
-    """A `LinearDemand` around arrays that need no checking, made quickly enough for each period."""
+    """A `LinearDemand` with no noise, made without checks or copies, as each period needs one."""
     demand = LinearDemand.__new__(LinearDemand)
     demand.curve = Curve(LINEAR, alpha, B, 1.0)
     demand.products = products
@@ -189,7 +189,7 @@ class ExponentialDemand(Parametric):
     B : array_like, shape (N, N)
         ``B[i, j]`` is the change in product i's log demand when product j's price rises by one.
     noise : GaussianNoise or PoissonNoise, optional
-        How demand scatters around its mean; not at all, unless given.
+        How demand scatters around its mean. By default it does not.
     """
 
     def __init__(self, a: ArrayLike, B: ArrayLike, noise: Noise | None = None) -> None:
@@ -214,7 +214,7 @@ class LogitDemand(Parametric):
     market_size : float
         The number of customers a period.
     noise : GaussianNoise or PoissonNoise, optional
-        How demand scatters around its mean; not at all, unless given.
+        How demand scatters around its mean. By default it does not.
     """
 
     def __init__(
@@ -235,15 +235,16 @@ class LogitDemand(Parametric):
 
 
 def compiled_curve(demand: Demand) -> Curve | None:
-    """The model's curve, unless it has none or a subclass has replaced its mean."""
+    """The model's `Curve`, or None if it is not built in or a subclass has overridden `mean`."""
     same = isinstance(demand, Parametric) and type(demand).mean is Parametric.mean
     return getattr(demand, "curve", None) if same else None
 
 
 def check_demand(demand: Any, products: tuple[str, ...]) -> Demand:
-    """A copy of the demand model for a problem with these products, matched by name.
+    """A copy of the demand model for a problem with these `products`, matched by name.
 
-    A problem that does not name its products takes the model in the order that it has.
+    If either of the two has only the default names, such as "product 1", the order is left as it
+    is.
     """
     if not isinstance(demand, Demand):
         raise TypeError(f"demand must be a demand model such as LinearDemand, got {demand!r}")
@@ -257,18 +258,16 @@ def check_demand(demand: Any, products: tuple[str, ...]) -> Demand:
 
 
 def _names(demand: Demand) -> labels.Names | None:
-    """Its `products`, unless a user's class means something else by that attribute."""
+    """The model's `products`, or None if a user's class means something else by that name."""
     names: Any = demand.products
     listed = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
     return (tuple(names) if isinstance(names, list) else names) if listed else None
 
 
 def _mean_by_name(demand: Demand, prices: Array) -> Any:
-    """A user's `mean` may label its columns."""
+    """`demand.mean(prices)` in the order of the products, since a user's may label its columns."""
     mean = demand.mean(prices)
-    if type(mean) is np.ndarray:
-        return mean
-    return labels.by_name("demand.mean(prices)", mean, demand.products or demand.asked_for)
+    return labels.by_name("demand.mean(prices)", mean, _names(demand) or demand.asked_for)
 
 
 def checked_mean(demand: Demand, prices: Array) -> Array:
@@ -284,7 +283,7 @@ def checked_mean(demand: Demand, prices: Array) -> Array:
 
 @kernel
 def mean_demand(curve: Curve, p: Array, d: Array) -> None:
-    """d = D(p)."""
+    """Overwrite `d` with the mean demand D(p) at the prices `p`. Both have shape (N,)."""
     for i in range(len(d)):
         u = curve.a[i]
         for j in range(len(d)):
@@ -294,7 +293,7 @@ def mean_demand(curve: Curve, p: Array, d: Array) -> None:
         for i in range(len(d)):
             d[i] = math.exp(d[i])
     elif curve.link == LOGIT:
-        top = 0.0  # shifted against overflow
+        top = 0.0  # the largest utility, which is taken off all of them against overflow
         for i in range(len(d)):
             top = max(top, d[i])
         total = math.exp(-top)
@@ -307,5 +306,6 @@ def mean_demand(curve: Curve, p: Array, d: Array) -> None:
 
 @kernel
 def _means(curve: Curve, prices: Array, demand: Array) -> None:
+    """Overwrite `demand` with D(p) at each row of `prices`. Both have shape (periods, N)."""
     for t in range(len(prices)):
         mean_demand(curve, prices[t], demand[t])

@@ -1,4 +1,7 @@
-"""The truth of a simulated season: the buyers, their luck, and the stock that they draw on."""
+"""Line 7 in a simulation: the market that a policy sells to.
+
+It holds what the seller does not know, which is the true demand and its noise, and the stock.
+"""
 
 import pickle
 from collections.abc import Callable
@@ -11,28 +14,32 @@ from nrm._support.checks import Array
 from nrm._support.compiled import kernel
 from nrm.model.demand import Curve, Demand, check_demand, checked_mean, compiled_curve, mean_demand
 from nrm.model.noise import PoissonNoise, poisson_quantile
-from nrm.model.prices import PriceList
+from nrm.model.prices import PriceList, PriceRange
 from nrm.model.problem import Problem
 from nrm.model.stock import Stock, open_stock, serve
-from nrm.model.varying import Varying
+from nrm.model.varying import Varying, stationary
 
-CHUNK = 4096  # periods drawn at a time, so that a sweep's memory does not grow with the horizon
-UNITS, MONEY = range(2)
+CHUNK = 4096  # noise is drawn this many periods at a time, so memory does not grow with the horizon
+UNITS, MONEY = range(2)  # the two rows of `Buyers.luck`
+# Given some periods' prices and sales, the first period after which a policy would plan again.
 InvalidFrom = Callable[[Array, Array], int | None]
 
 
 class Buyers(NamedTuple):
-    """How demand scatters in the next few periods, as compiled code reads it."""
+    """The random part of demand in the next few periods, as compiled code reads it."""
 
-    poisson: bool
-    floor: bool
-    draws: Array  # periods x products
-    level: Array  # the factor on each period's demand
-    luck: Array  # the season's noise so far, for each product: in UNITS, and in MONEY at its prices
+    poisson: bool  # whether demand is a Poisson count; if not, the draws are added to its mean
+    floor: bool  # whether sales are kept from going below zero
+    draws: Array  # from the noise model's `draw`, shape (periods, N)
+    level: Array  # the factor on all demand in each period, shape (periods,)
+    luck: Array  # each product's noise, summed so far in units and in money, shape (2, N)
 
 
 class Market:
-    """One season's buyers. With `stepwise`, they come one period at a time."""
+    """The demand and the stock in one simulated season.
+
+    If `stepwise`, it sells one period at a time, so that the caller can look at the policy in each.
+    """
 
     def __init__(
         self, problem: Problem, demand: Demand, rng: np.random.Generator, stepwise: bool = False
@@ -40,88 +47,83 @@ class Market:
         demand = check_demand(demand, problem.products)
         self._noise = demand.noise
         self._floor = demand.floor
-        self._level = None
+        self._level = np.broadcast_to(1.0, problem.horizon)
         if isinstance(demand, Varying):
             self._level = checks.one_each("level", demand.level, problem.horizon, "period")
-            demand = demand.base
+        self._demand = demand = stationary(demand)
         self.problem = problem
         self.curve = None if stepwise else compiled_curve(demand)  # for a compiled loop to use
         self.stock = open_stock(problem)
         self.period = 0
         self.luck = np.zeros((2, len(problem.products)))
-        self._demand = demand
         self._rng = rng
-        allowed = problem.prices
-        self._range = (
-            None if isinstance(allowed, PriceList) else np.array([allowed.low, allowed.high])
-        )
-        self._block = 1 if stepwise or _keeps_state(demand, problem) else CHUNK
+        self._bounds = np.array([problem.prices.low, problem.prices.high])
+        self._most_periods = 1 if stepwise or _keeps_state(demand, problem) else CHUNK
         self._draws = np.empty((0, len(problem.products)))
 
     @property
     def is_open(self) -> bool:
+        """Whether the season has a period left, and something to sell in it."""
         return self.period < self.problem.horizon and bool(np.count_nonzero(self.stock.on_sale))
 
     def buyers(self, most: int) -> Buyers:
-        """Those of the next periods, `most` at most. They wait until `advance` sends them away."""
+        """The buyers of the next periods, of which there are `most` or fewer.
+
+        Asking again gives the same ones, until `advance` is called.
+        """
         if not len(self._draws):
             periods = min(CHUNK, self.problem.horizon - self.period)
             self._draws = self._noise.draw(self._rng, periods, len(self.problem.products))
-        draws = self._draws[: min(most, self._block)]
-        if self._level is None:
-            level = np.ones(len(draws))
-        else:
-            level = self._level[self.period : self.period + len(draws)]
+        draws = self._draws[: min(most, self._most_periods)]
+        level = self._level[self.period : self.period + len(draws)].copy()
         return Buyers(isinstance(self._noise, PoissonNoise), self._floor, draws, level, self.luck)
 
     def advance(self, periods: int) -> None:
+        """Move the clock on by so many `periods`, whose buyers have been served."""
         self.period += periods
         self._draws = self._draws[periods:]
 
-    def sell(self, prices: Array, seller: str, invalid_from: InvalidFrom | None = None) -> Array:
-        """The sales at these periods x products of prices.
+    def sell(self, prices: Array, seller: str, invalid_from: InvalidFrom) -> Array:
+        """Sell at these `prices`, shape (periods, N), and return the sales of the periods played.
 
-        They end early at a stock-out, or in the period where `invalid_from` says that the seller,
-        on seeing its sales, would give up the rest of these prices.
+        Those may be fewer than the rows of `prices`. They end at a stock-out, or with the period
+        after which the policy would drop the rest of its plan, as `invalid_from` tells from the
+        sales. `seller` is the policy's name, for an error message.
         """
         buyers = self.buyers(len(prices))
         prices = prices[: len(buyers.draws)]
-        if len(prices) == 1 and self.curve is not None and self._range is not None:
+        if len(prices) == 1 and self.curve and isinstance(self.problem.prices, PriceRange):
             # Most policies that users write decide one period at a time, so this case is compiled.
             sales = np.empty_like(prices)
-            if _sell_in_range(self.curve, self._range, buyers, self.stock, prices[0], sales[0]):
+            if _sell_in_range(self.curve, self._bounds, buyers, self.stock, prices[0], sales[0]):
                 self.advance(1)
                 return sales
-        on_offer = prices[:, 0] < np.inf
-        if on_offer.all():
-            self._check_prices(prices, seller)
-            mean = checked_mean(self._demand, prices)
-        else:
-            self._check_prices(prices[~(prices == np.inf).all(axis=1)], seller)
-            mean = np.zeros(prices.shape)
-            if on_offer.any():
-                mean[on_offer] = checked_mean(self._demand, prices[on_offer])
-
+        on_offer = (prices != np.inf).any(axis=1)
+        mean = np.zeros(prices.shape)
+        if len(offered := prices[on_offer]):
+            self._check_prices(offered, seller)
+            mean[on_offer] = checked_mean(self._demand, offered)
         if getattr(self._noise, "relative", False):  # its draws are shares of the mean
-            buyers = buyers._replace(draws=buyers.draws[: len(mean)] * mean)
-        books = self.stock.left, self.stock.on_sale, self.luck
-        before = [book.copy() for book in books]
+            buyers = buyers._replace(draws=buyers.draws * mean)
+
+        changing = self.stock.left, self.stock.on_sale, self.luck
+        before = [array.copy() for array in changing]
         sales = self._sell_rows(buyers, prices, mean)
-        last = None
-        if invalid_from and len(sales) > 1:
-            last = invalid_from(prices[: len(sales)], sales)
-        if last is not None:
-            for book, entry in zip(books, before, strict=True):
-                book[:] = entry
+        last = invalid_from(prices[: len(sales)], sales) if len(sales) > 1 else None
+        if last is not None:  # take the sales back, and sell only up to that period
+            for array, old in zip(changing, before, strict=True):
+                array[:] = old
             sales = self._sell_rows(buyers, prices, mean[: last + 1])
         self.advance(len(sales))
         return sales
 
     def _sell_rows(self, buyers: Buyers, prices: Array, mean: Array) -> Array:
+        """The sales when demand has this `mean`, shape (periods, N), up to the first stock-out."""
         sales = mean.copy()
         return sales[: sell_periods(buyers, self.stock, prices, sales)]
 
     def _check_prices(self, prices: Array, seller: str) -> None:
+        """Refuse `prices`, shape (periods, N), that the problem does not allow."""
         allowed = self.problem.prices
         if isinstance(allowed, PriceList):
             fine = (prices[:, None] == allowed.vectors).all(axis=2).any(axis=1)
@@ -135,7 +137,10 @@ class Market:
 
 
 def _keeps_state(demand: Demand, problem: Problem) -> bool:
-    """Whether a user's model changes as it is asked. It is then asked once for each period."""
+    """Whether calling a user's `mean` changes the model, as it would if buyers had a memory.
+
+    Such a model has to be called exactly once for each period. This tries it on a copy.
+    """
     if compiled_curve(demand) is not None:
         return False
     probe = check_demand(demand, problem.products)
@@ -150,11 +155,13 @@ def _keeps_state(demand: Demand, problem: Problem) -> bool:
 
 @kernel
 def sell(buyers: Buyers, stock: Stock, t: int, p: Array, d: Array) -> bool:
-    """Line 7: turn mean demand d into sales, d_t = D(p_t) + ε_t as far as stock allows.
+    """Line 7: overwrite the mean demand `d` with the sales, D(p_t) + ε_t as far as stock allows.
 
-    The stock falls by A d_t. Returns True if that takes a product off sale.
+    The prices `p` and `d` have shape (N,), and `t` is the period's row in `buyers`. Takes A d_t
+    from the `stock`, and adds the noise to `buyers.luck`. Returns whether a product has gone off
+    sale.
     """
-    if p[0] == np.inf:  # the seller chose not to sell
+    if p[0] == np.inf:  # the seller chose not to sell in this period
         for j in range(len(d)):
             d[j] = 0.0
         return False
@@ -168,7 +175,7 @@ def sell(buyers: Buyers, stock: Stock, t: int, p: Array, d: Array) -> bool:
         else:
             noise = level * draw if d[j] > 0 or not buyers.floor else 0.0
             d[j] = level * max(d[j] + draw, 0.0 if buyers.floor else -np.inf)
-        if stock.on_sale[j]:  # whether it counts never depends on the draw, so its mean is zero
+        if stock.on_sale[j]:  # this was settled before the draw, so the sum has mean zero
             buyers.luck[UNITS, j] += noise
             buyers.luck[MONEY, j] += noise * p[j]
     return serve(stock, d)
@@ -193,7 +200,11 @@ def _sell_in_range(
 
 @kernel
 def sell_periods(buyers: Buyers, stock: Stock, prices: Array, demand: Array) -> int:
-    """`sell` for each row, up to the first stock-out. Returns the number of periods."""
+    """Call `sell` for each row of the mean `demand`, which overwrites it with the sales.
+
+    `prices` and `demand` have shape (periods, N). Stops after the first stock-out, and returns the
+    number of periods played.
+    """
     for t in range(len(demand)):
         if sell(buyers, stock, t, prices[t], demand[t]):
             return t + 1

@@ -1,6 +1,6 @@
-"""How realised demand scatters around its mean.
+"""The noise ε of section 2: how demand scatters around its mean.
 
-The random draws do not depend on prices, so two policies on one seed face the same luck.
+The random draws do not depend on prices, so two policies with the same seed face the same noise.
 """
 
 from __future__ import annotations
@@ -14,8 +14,11 @@ from numpy.typing import ArrayLike
 from nrm._support import checks, labels
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
+from nrm._support.labels import Names
 
-TAIL_SDS, TAIL_COUNTS = 9, 30  # further from a Poisson mean than both, the mass is below rounding
+# A Poisson count is never more than this many standard deviations, plus this many units, from its
+# mean. The probability of that is below rounding error.
+TAIL_SDS, TAIL_COUNTS = 9, 30
 
 
 class GaussianNoise:
@@ -29,25 +32,23 @@ class GaussianNoise:
         Draws are cut off at plus and minus this many units. The paper has sd = clip = 1.
     """
 
-    _labels: tuple[str, ...] | None = None
-
     def __init__(self, sd: ArrayLike = 1.0, clip: ArrayLike | None = None) -> None:
         self._labels = labels.leading(labels.found(sd), labels.found(clip))
-        sd = labels.by_name("sd", sd, self._labels)
+        self.sd = labels.array("sd", sd, self._labels, 0, 1, sign="non-negative")
         clip = labels.by_name("clip", clip, self._labels)
-        self.sd = checks.array("sd", sd, 0, 1, sign="non-negative")
         self.clip = None if clip is None else checks.array("clip", clip, 0, 1, sign="non-negative")
 
     def draw(self, rng: np.random.Generator, periods: int, products: int) -> Array:
-        """Shocks for so many `periods` (rows) and `products` (columns), from `rng`."""
+        """The noise, of shape (`periods`, `products`), drawn from the generator `rng`."""
         shocks = rng.standard_normal((periods, products))
         shocks *= self.sd
         return shocks if self.clip is None else np.clip(shocks, -self.clip, self.clip, out=shocks)
 
-    def for_products(
-        self, products: tuple[str, ...], given: tuple[str, ...] | None
-    ) -> GaussianNoise:
-        """In the order of `products`. With no labels of its own, it is in the order `given`."""
+    def for_products(self, products: Names, given: Names | None) -> GaussianNoise:
+        """The same noise, in the order of these `products`.
+
+        If it has no labels of its own, it is taken to be in the order `given`, its demand model's.
+        """
         matches = set(self._labels or ()) == set(products)
         own = self._labels if matches else labels.leading(self._labels, given)
         index = labels.order("noise", own, products)
@@ -68,13 +69,14 @@ class PoissonNoise:
     """Demand for each product is an independent Poisson count."""
 
     def draw(self, rng: np.random.Generator, periods: int, products: int) -> Array:
-        """Quantile levels for so many `periods` (rows) and `products` (columns), from `rng`."""
+        """Uniform draws of shape (`periods`, `products`), from the generator `rng`.
+
+        The mean depends on prices, so `poisson_quantile` turns them into counts only at the sale.
+        """
         return rng.random((periods, products))
 
-    def for_products(
-        self, products: tuple[str, ...], given: tuple[str, ...] | None
-    ) -> PoissonNoise:
-        """Itself: it is the same for all `products`, whatever the order `given`."""
+    def for_products(self, products: Names, given: Names | None) -> PoissonNoise:
+        """Itself, as it has nothing to rearrange from the order `given` to that of `products`."""
         return self
 
     def __repr__(self) -> str:
@@ -83,7 +85,7 @@ class PoissonNoise:
 
 @kernel
 def poisson_quantile(mean: float, u: float) -> float:
-    """The least count whose cumulative probability reaches u."""
+    """The least count k for which a Poisson variable with this `mean` has P(X <= k) >= `u`."""
     if mean <= 0:
         return 0.0
     reach = TAIL_SDS * math.sqrt(mean)

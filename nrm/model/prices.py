@@ -1,4 +1,4 @@
-"""The price set P of section 2: a box, or a finite list of price vectors."""
+"""The prices that may be charged: a range for each product, as in section 2, or a finite list."""
 
 from __future__ import annotations
 
@@ -10,7 +10,20 @@ from nrm._support.checks import Array
 from nrm._support.frozen import Frozen
 
 
-class PriceRange(Frozen):
+class PriceSet(Frozen):
+    """What a price range and a price list have in common."""
+
+    low: Array  # each product's lowest price
+    high: Array  # each product's highest price
+    _labels: labels.Names | None
+
+    @property
+    def products(self) -> labels.Names | None:
+        """The names that the prices were labelled with, if any."""
+        return labels.names(self._labels)
+
+
+class PriceRange(PriceSet):
     """Any prices between two bounds, in money per unit sold.
 
     Parameters
@@ -22,10 +35,8 @@ class PriceRange(Frozen):
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
         self._labels = labels.leading(labels.found(low), labels.found(high))
-        low = labels.by_name("price range: low", low, self._labels)
-        high = labels.by_name("price range: high", high, self._labels)
-        self.low = checks.array("price range: low", low, 0, 1, sign="non-negative")
-        self.high = checks.array("price range: high", high, 0, 1, sign="positive")
+        self.low = labels.array("price range: low", low, self._labels, 0, 1, sign="non-negative")
+        self.high = labels.array("price range: high", high, self._labels, 0, 1, sign="positive")
         if self.low.ndim and self.high.ndim and len(self.low) != len(self.high):
             raise ValueError(
                 "price range: low and high must have the same length, "
@@ -37,24 +48,18 @@ class PriceRange(Frozen):
             )
         self._freeze("low", "high")
 
-    @property
-    def products(self) -> tuple[str, ...] | None:
-        """The names that the bounds were labelled with, if any."""
-        return labels.names(self._labels)
-
     def for_products(self, products: tuple[str, ...]) -> PriceRange:
-        """With one bound for each of these `products`, in their order."""
+        """The same range, with a pair of bounds for each of these `products`, in their order."""
         index = labels.order("prices", self._labels, products)
-        low, high = (
-            checks.one_each("prices", p, len(products), "product") for p in (self.low, self.high)
-        )
+        low = checks.one_each("prices", self.low, len(products), "product")
+        high = checks.one_each("prices", self.high, len(products), "product")
         return PriceRange(low[index], high[index])
 
     def __repr__(self) -> str:
         return f"PriceRange({self.low.tolist()}, {self.high.tolist()})"
 
 
-class PriceList(Frozen):
+class PriceList(PriceSet):
     """A finite set of price vectors, in money per unit sold.
 
     Parameters
@@ -65,21 +70,13 @@ class PriceList(Frozen):
 
     def __init__(self, vectors: ArrayLike) -> None:
         self._labels = labels.found(vectors)
-        vectors = labels.by_name("price list: vectors", vectors, None)
-        self.vectors = checks.array("price list: vectors", vectors, 2, sign="non-negative")
-        self.low = self.vectors.min(axis=0)
-        self.high = checks.array(
-            "price list: each product's highest price", self.vectors.max(axis=0), 1, sign="positive"
-        )
+        self.vectors = labels.array("price list: vectors", vectors, None, 2, sign="non-negative")
+        self.low, self.high = self.vectors.min(axis=0), self.vectors.max(axis=0)
+        checks.array("price list: each product's highest price", self.high, 1, sign="positive")
         self._freeze("vectors", "low", "high")
 
-    @property
-    def products(self) -> tuple[str, ...] | None:
-        """The names that the columns were labelled with, if any."""
-        return labels.names(self._labels)
-
     def for_products(self, products: tuple[str, ...]) -> PriceList:
-        """With one column for each of these `products`, in their order."""
+        """The same list, with its columns in the order of these `products`."""
         index = labels.order("prices", self._labels, products)
         checks.one_each("prices", self.low, len(products), "product")
         return self if self._labels is None else PriceList(self.vectors[:, index])
@@ -88,7 +85,10 @@ class PriceList(Frozen):
         return f"PriceList({self.vectors.tolist()})"
 
 
-def frame(prices: PriceRange | PriceList) -> tuple[Array, Array]:
-    """Centre and scale such that x = (p - centre) / scale lies in [-1, 1], in any currency."""
+def frame(prices: PriceSet) -> tuple[Array, Array]:
+    """The centre and the scale, each of shape (N,), that put (p - centre) / scale in [-1, 1].
+
+    A product with a fixed price has no range to scale by, so its scale is that price.
+    """
     half = (prices.high - prices.low) / 2
     return prices.low + half, np.where(half > 0, half, prices.high)

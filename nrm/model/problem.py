@@ -1,7 +1,8 @@
-"""What the seller knows before the season starts."""
+"""What the seller knows before the season starts (section 2)."""
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -14,18 +15,7 @@ from nrm._support.frozen import Frozen
 from nrm.model.prices import PriceList, PriceRange
 from nrm.model.regularizers import MaxMin, Regularizer
 
-FIELDS = (
-    "consumption",
-    "inventory",
-    "horizon",
-    "prices",
-    "regularizer",
-    "products",
-    "resources",
-    "stockout",
-    "costs",
-    "traffic",
-)
+NO_REGULARIZER = MaxMin(0).for_resources(())
 
 
 class Problem(Frozen):
@@ -56,7 +46,8 @@ class Problem(Frozen):
         What one unit of each product costs the seller, in the money of the prices. With costs,
         the fluid problem and all policies maximise profit.
     traffic : array_like, shape (T,), optional
-        A forecast factor on all demand, for each period. The planning policies pace stock by it.
+        A forecast factor on all demand, for each period. The planning policies use it to spread
+        the stock over the season.
 
     Examples
     --------
@@ -87,29 +78,26 @@ class Problem(Frozen):
                 "regularizer must be None or a Regularizer such as MaxMin(0.5) or "
                 f"CustomRegularizer(function), got {regularizer!r}"
             )
-        products, resources = _listed(products), _listed(resources)
+        products, resources = as_names("products", products), as_names("resources", resources)
         if products is None:
             products = labels.names(labels.found(consumption), prices.products, labels.found(costs))
         if resources is None:
             rows = labels.found(consumption, labels.ROWS)
-            phi = regularizer or _NO_REGULARIZER
+            phi = regularizer or NO_REGULARIZER
             resources = labels.names(labels.found(inventory), rows, phi.resource_labels)
-        A = labels.by_name(
-            "consumption", consumption, _texts(products), _texts(resources), fill=0.0
-        )
+        A = labels.by_name("consumption", consumption, products, resources, fill=0.0)
         self.consumption = checks.array("consumption", A, 2, sign="non-negative")
         M, N = self.consumption.shape
         self.products = checks.labels("products", products, N, "product")
         self.resources = checks.labels("resources", resources, M, "resource")
 
-        inventory = labels.by_name("inventory", inventory, self.resources)
-        self.inventory = checks.array("inventory", inventory, 1, sign="non-negative")
-        checks.one_each("inventory", self.inventory, M, "resource, or row of consumption")
+        stock = labels.array("inventory", inventory, self.resources, 1, sign="non-negative")
+        self.inventory = checks.one_each("inventory", stock, M, "resource, or row of consumption")
         self.horizon = checks.whole("horizon", horizon)
         self.prices = prices.for_products(self.products)
         self.stockout = checks.choice("stockout", stockout, ("stop", "continue"))
-        costs = labels.by_name("costs", 0.0 if costs is None else costs, self.products)
-        costs = checks.array("costs", costs, 0, 1, sign="non-negative")
+        costs = 0.0 if costs is None else costs
+        costs = labels.array("costs", costs, self.products, 0, 1, sign="non-negative")
         self.costs = checks.one_each("costs", costs, N, "product")
         self.traffic = None if traffic is None else _checked_traffic(traffic, self.horizon)
         self.regularizer = regularizer and regularizer.for_resources(self.resources)
@@ -118,25 +106,27 @@ class Problem(Frozen):
 
     @property
     def gamma(self) -> Array:
-        """γ, the inventory per period."""
+        """γ, the inventory per period, shape (M,)."""
         return self.inventory / self.horizon
 
     @property
     def phi(self) -> Regularizer:
         """φ: the regularizer, or one that is zero everywhere."""
-        return self.regularizer or _NO_REGULARIZER
+        return self.regularizer or NO_REGULARIZER
 
     def replace(self, **changes: Any) -> Problem:
-        """A copy with some `changes`, given as arguments of `Problem`.
+        """A copy with some `changes`, which are given as arguments of `Problem`.
 
-        When `products` or `resources` come or go, what is not changed follows its name. As many
-        new names as old ones, with no labelled change beside them, are a renaming.
+        When `products` or `resources` are dropped, added or put in another order, whatever is not
+        changed follows its name. A regularizer of your own knows no names, and sees the resources
+        in their new order. To rename, give as many names as before, at least one of them new, with
+        no labelled argument beside them.
         """
         fields = {name: getattr(self, name) for name in FIELDS}
         if "products" in changes or "resources" in changes:
-            from nrm_extras.replacing import inherited
+            from nrm_extras.replacing import arguments_by_name
 
-            fields = inherited(fields, changes)
+            return Problem(**arguments_by_name(fields, changes))
         return Problem(**fields | changes)
 
     def with_horizon(self, horizon: int) -> Problem:
@@ -146,7 +136,7 @@ class Problem(Frozen):
         return self.replace(horizon=horizon, inventory=self.gamma * horizon, traffic=traffic)
 
     def __deepcopy__(self, memo: Any) -> Problem:
-        return self
+        return self  # it cannot change, so copies of a policy can share it
 
     def __repr__(self) -> str:
         return (
@@ -160,8 +150,11 @@ class Problem(Frozen):
         return problem_as_html(self)
 
 
+FIELDS = tuple(inspect.signature(Problem).parameters)  # each is also kept as an attribute
+
+
 def stretched(factors: Array, horizon: int) -> Array:
-    """A factor a period, spread over another number of periods. Its mean stays the same."""
+    """The `factors`, one for each period, resampled to `horizon` periods with the same mean."""
     if horizon == len(factors):
         return factors
     so_far = np.append(0, np.cumsum(factors))
@@ -169,12 +162,11 @@ def stretched(factors: Array, horizon: int) -> Array:
     return np.diff(np.interp(edges, np.arange(len(so_far)), so_far)) * horizon / len(factors)
 
 
-def _listed(names: Any) -> Any:
-    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else names
-
-
-def _texts(names: Any) -> tuple[str, ...] | None:
-    return tuple(map(str, names)) if isinstance(names, list | tuple) else None
+def as_names(argument: str, names: Any) -> labels.Names | None:
+    """The `names` of the products or the resources as a tuple of text. None stays None."""
+    if isinstance(names, str) or not isinstance(names, Iterable | None):
+        raise ValueError(f"{argument} must list one name for each of them, got {names!r:.80}")
+    return None if names is None else tuple(map(str, names))
 
 
 def _checked_traffic(traffic: ArrayLike, horizon: int) -> Array:
@@ -187,6 +179,3 @@ def _checked_traffic(traffic: ArrayLike, horizon: int) -> Array:
             f"{len(factors)}. With a new horizon, give a new traffic too, or None"
         )
     return factors
-
-
-_NO_REGULARIZER = MaxMin(0).for_resources(())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,25 +15,25 @@ from nrm._support.frozen import Frozen
 from nrm._support.solver import solve_program
 
 Pieces = list[tuple[Array, Array]]
-MAX_MIN, GROUP_MAX_MIN, RANGE, LOAD_BALANCE = range(4)
-SECANT = 0.01  # the length of the secants that estimate L, as a share of γ
+MAX_MIN, GROUP_MAX_MIN, RANGE, LOAD_BALANCE = range(4)  # the paper's four examples
+SECANT = 0.01  # the length of the secants that estimate the slopes of a user's φ, as a share of γ
 
 
-class Target(NamedTuple):
-    """One of the paper's regularizers, as the compiled step for s_t reads it."""
+class CompiledPhi(NamedTuple):
+    """One of the paper's regularizers, as the compiled step in `steps/target.py` reads it."""
 
-    kind: int
-    lam: float
-    w: Array
-    gamma: Array
-    group: Any  # each resource's group, numbered from zero
-    order: Any  # resources by falling wᵢγᵢ
-    total: Array  # each group's Σ wᵢsᵢ, while the step works
-    cheapest: Any  # each group's resource that is cheapest to raise, likewise
+    kind: int  # MAX_MIN, GROUP_MAX_MIN, RANGE or LOAD_BALANCE
+    lam: float  # the strength λ
+    w: Array  # each resource's weight, shape (M,)
+    gamma: Array  # the inventory per period γ, shape (M,)
+    group: Any  # each resource's group, of K that are numbered from zero, shape (M,)
+    order: Any  # the positions of the resources, from the largest wᵢγᵢ down, shape (M,)
+    total: Array  # work space for each group's Σ wᵢsᵢ, shape (K,)
+    cheapest: Any  # work space for each group's resource that costs least to raise, shape (K,)
 
 
 class Regularizer(Frozen):
-    """A concave reward φ(s) for balance, in money a period. A subclass needs only `expression`.
+    """A concave reward φ(s) for balance, in money a period. A subclass defines `expression`.
 
     Its argument s, shape (M,), is the average consumption of each resource a period.
 
@@ -43,7 +43,7 @@ class Regularizer(Frozen):
         The strength λ >= 0, in money per unit of what φ measures.
     """
 
-    resource_labels: tuple[str, ...] | None = None  # those of its weights or groups
+    resource_labels: tuple[str, ...] | None = None  # the labels of its weights or groups, if any
 
     def __init__(self, lam: float = 1.0) -> None:
         self.lam = checks.number("lam", lam)
@@ -64,14 +64,15 @@ class Regularizer(Frozen):
         return float(np.squeeze(self.expression(cp.Constant(np.asarray(s)), gamma).value))
 
     def lipschitz(self, gamma: Array) -> float:
-        """L of Assumption 1. Without a formula, it is estimated from secants in [0, `gamma`]."""
+        """The Lipschitz constant L of Assumption 1, for the inventory per period `gamma`.
+
+        For a user's own φ it is estimated, from secants at a few random points of [0, γ].
+        """
         step = SECANT * gamma.mean()
         points = np.random.default_rng(0).uniform(0.1, 0.9, (8, len(gamma))) * gamma
-        return max(
-            sum(abs(self.value(s + h, gamma) - self.value(s, gamma)) for h in np.eye(len(s)) * step)
-            / step
-            for s in points
-        )
+        moves = step * np.eye(len(gamma))
+        rises = [[self.value(s + h, gamma) - self.value(s, gamma) for h in moves] for s in points]
+        return max(sum(map(abs, row)) for row in rises) / step
 
     def maximum(self, gamma: Array) -> float:
         """φ̄ of Assumption 1: the largest value on [0, `gamma`]."""
@@ -96,24 +97,23 @@ class Regularizer(Frozen):
             )
 
     def with_lam(self, lam: float) -> Self:
-        """The same regularizer at the strength `lam`."""
+        """A copy of the regularizer, at the strength `lam`."""
         other = copy.copy(self)
         other._freeze()
         other.lam = checks.number("lam", lam)
         return other
 
     def for_resources(self, resources: tuple[str, ...]) -> Self:
-        """The regularizer as part of a problem with these `resources`, and so no longer changed."""
+        """The regularizer as part of a problem with these `resources`. It is then read-only."""
         self._freeze("lam")
         return self
 
     def __repr__(self) -> str:
-        given = {k: v for k, v in vars(self).items() if v is not None and not callable(v)}
-        for hidden in ("_frozen", "_resources"):
-            given.pop(hidden, None)
-        shown = (
-            f"{k}={v.tolist() if isinstance(v, np.ndarray) else v!r}" for k, v in given.items()
-        )
+        shown = [
+            f"{name}={value.tolist() if isinstance(value, np.ndarray) else value!r}"
+            for name, value in vars(self).items()
+            if not (value is None or callable(value) or name in ("_frozen", "_resources"))
+        ]
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -146,46 +146,45 @@ class CustomRegularizer(Regularizer):
 
 
 class Polyhedral(Regularizer):
-    """φ(s) = Σ min(W s + b) over a few pieces (W, b). All four of the paper's have this form."""
+    """The base of the paper's four regularizers, each of which is a sum of terms min(W s + b).
+
+    The minimum is over the rows of W and b, and `pieces` gives the pair (W, b) of each term.
+    """
 
     kind: int
-    _resources: tuple[str, ...] | None = None  # those of the problem that it is part of
+    _resources: tuple[str, ...] | None = None  # the resources of the problem that it is part of
 
     def __init__(self, lam: float, weights: ArrayLike | None = None) -> None:
         super().__init__(lam)
         self.resource_labels = labels.leading(self.resource_labels, labels.found(weights))
-        weights = labels.by_name("weights", weights, self.resource_labels)
-        self.weights = (
-            None if weights is None else checks.array("weights", weights, 1, sign="positive")
-        )
+        if weights is not None:
+            weights = labels.array("weights", weights, self.resource_labels, 1, sign="positive")
+        self.weights: Any = weights
 
     def for_resources(self, resources: tuple[str, ...]) -> Self:
         other = self.with_lam(self.lam)
-        other._resources = resources
+        other._resources, other.resource_labels = resources, None
         if self.resource_labels is not None:
-            other._reorder(
-                np.arange(len(resources))[
-                    labels.order("regularizer", self.resource_labels, resources)
-                ]
-            )
+            index = labels.order("regularizer", self.resource_labels, resources)
+            other._reorder(np.arange(len(resources))[index])
         other._freeze("lam", "weights", "groups")
         return other
 
     def _reorder(self, index: Any) -> None:
-        self.resource_labels = None
+        """Put the weights in the order of this `index`, which has an entry for each resource."""
         if self.weights is not None:
             self.weights = checks.one_each("weights", self.weights, len(index), "resource")[index]
 
     def pieces(self, gamma: Array) -> Pieces:
-        """The pairs (W, b), for the inventory per period `gamma`."""
+        """The pair (W, b) of each term min(W s + b), for the inventory per period `gamma`."""
         raise NotImplementedError
 
-    def target(self, gamma: Array) -> Target:
-        """The data of the compiled step for s_t, for the inventory per period `gamma`."""
+    def target(self, gamma: Array) -> CompiledPhi:
+        """What the compiled step for the target s_t needs, at the inventory per period `gamma`."""
         w, group = self._w(gamma), self._group(gamma)
         order = np.argsort(-w * gamma, kind="stable")
-        K = group.max() + 1
-        return Target(self.kind, self.lam, w, gamma, group, order, np.zeros(K), np.zeros(K, int))
+        total, cheapest = np.zeros(group.max() + 1), np.zeros(group.max() + 1, int)
+        return CompiledPhi(self.kind, self.lam, w, gamma, group, order, total, cheapest)
 
     def expression(self, s: Any, gamma: Array) -> Any:
         import cvxpy as cp
@@ -210,10 +209,12 @@ class Polyhedral(Regularizer):
         self._group(gamma)
 
     def _w(self, gamma: Array) -> Array:
+        """Each resource's weight, shape (M,)."""
         weights = np.array(1.0) if self.weights is None else self.weights
         return checks.one_each("weights", weights, len(gamma), "resource")
 
     def _group(self, gamma: Array) -> Any:
+        """The number of each resource's group, shape (M,). Here each is alone in its group."""
         return np.arange(len(gamma))
 
 
@@ -260,10 +261,7 @@ class GroupMaxMin(Polyhedral):
     ) -> None:
         self.resource_labels = labels.found(groups)
         super().__init__(lam, weights)
-        if hasattr(groups, "keys"):
-            index = labels.order("groups", labels.found(groups), self.resource_labels)
-            given = list(groups.values() if isinstance(groups, Mapping) else groups)
-            groups = given if isinstance(index, slice) else [given[i] for i in index]
+        groups = labels.by_name("groups", groups, self.resource_labels)
         listed = isinstance(groups, Iterable) and not isinstance(groups, str)
         if not listed or not all(isinstance(label, Hashable) for label in groups):
             raise ValueError(f"groups must list one label per resource, got {groups!r}")
@@ -271,7 +269,7 @@ class GroupMaxMin(Polyhedral):
 
     def pieces(self, gamma: Array) -> Pieces:
         group = self._group(gamma)
-        U = np.arange(group.max() + 1)[:, None] == group
+        U = np.arange(group.max() + 1)[:, None] == group  # the paper's U, shape (K, M)
         return [(self.lam * U * self._w(gamma), np.zeros(len(U)))]
 
     def _reorder(self, index: Any) -> None:
@@ -282,8 +280,7 @@ class GroupMaxMin(Polyhedral):
     def _group(self, gamma: Array) -> Any:
         distinct = list(dict.fromkeys(self.groups))
         group = np.array([distinct.index(label) for label in self.groups])
-        checks.one_each("groups", group, len(gamma), "resource")
-        return group
+        return checks.one_each("groups", group, len(gamma), "resource")
 
 
 class RangeFairness(Polyhedral):
@@ -324,6 +321,11 @@ class LoadBalance(Polyhedral):
     def check(self, gamma: Array) -> None:
         if gamma.min() <= 0:
             raise ValueError("inventory must be positive under LoadBalance, which divides by it")
+
+
+def compiled_phi(phi: Regularizer, gamma: Array) -> CompiledPhi:
+    """`phi` for the compiled step. A user's own cannot be compiled, so zero takes its place."""
+    return (phi if isinstance(phi, Polyhedral) else MaxMin(0)).target(gamma)
 
 
 def slopes(phi: Regularizer, gamma: Array) -> list[Array]:

@@ -1,4 +1,7 @@
-"""Inventory, and the rule for the period in which it runs out."""
+"""The inventory of line 7, and what happens in the period in which a resource runs out.
+
+Demand and sales in one period have shape (N,) throughout this file.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,21 +11,23 @@ from nrm._support.checks import Array
 from nrm._support.compiled import kernel, scratch
 from nrm.model.problem import Problem
 
-DUST = 1e-11  # less than this share of the initial stock is rounding, and counts as none
-MARGIN = DUST / 10  # left unsold at a stock-out, so that any later sum of sales is within stock
+EMPTY = 1e-11  # a resource with less than this share of its initial stock counts as exhausted
+MARGIN = EMPTY / 10  # this share stays unsold at a stock-out, so that rounding can never oversell
 
 
 class Stock(NamedTuple):
-    A: Array
-    initial: Array
-    left: Array
-    on_sale: Any  # per product; none is on sale once the season has been stopped
-    stop: bool  # any stock-out stops the season
-    used: Array  # of each resource, in the current period
+    """The inventory during a season."""
+
+    A: Array  # the units of each resource that each product uses, shape (M, N)
+    initial: Array  # I₀, the inventory at the start, shape (M,)
+    left: Array  # I_t, the inventory now, shape (M,)
+    on_sale: Any  # whether each product is on sale, shape (N,); none is, once the season stops
+    stop: bool  # whether any stock-out stops the season, as in the paper
+    used: Array  # the consumption A d in the current period, shape (M,)
 
 
 def open_stock(problem: Problem, left: Array | None = None) -> Stock:
-    """The stock at the start of the season, or when so much of it is `left`."""
+    """The stock at the start of the season, or when `left`, shape (M,), is what remains of it."""
     M, N = problem.consumption.shape
     stock = Stock(
         np.array(problem.consumption),
@@ -32,13 +37,13 @@ def open_stock(problem: Problem, left: Array | None = None) -> Stock:
         stop=problem.stockout == "stop",
         used=np.zeros(M),
     )
-    if (stock.left <= DUST * stock.initial).any():
-        spend(stock, np.zeros(N))
+    if (stock.left <= EMPTY * stock.initial).any():
+        _deduct(stock)  # takes the products that need an empty resource off sale
     return stock
 
 
 def why_closed(problem: Problem, stock: Stock) -> str:
-    """Why nothing is on sale, in the seller's terms."""
+    """Why nothing is on sale, as the end of a message to the user."""
     gone = (stock.left == 0) & stock.A.any(axis=1)
     reason = f"{[problem.resources[i] for i in np.flatnonzero(gone)]} ran out"
     if stock.stop and not stock.A[gone].any(axis=0).all():
@@ -57,10 +62,11 @@ def selling(stock: Stock) -> bool:
 
 @kernel
 def serve(stock: Stock, d: Array) -> bool:
-    """Cut the demand `d`, shape (N,), down to the sales that the stock allows, and `spend` them.
+    """Overwrite the demand `d` with the sales that the stock allows, and take those from it.
 
     If a stock-out stops the season, every product gets the same share of its demand: the largest
     that fits. If the season carries on, only the products that need an exhausted resource are cut.
+    Returns whether a product has gone off sale.
     """
     for j in range(len(d)):
         if not stock.on_sale[j]:
@@ -110,25 +116,26 @@ def _ration(stock: Stock, d: Array) -> None:
 
 
 @kernel
-def spend(stock: Stock, sales: Array) -> bool:
-    """Book one period's sales. True at a stock-out, when sales understate demand."""
-    _use(stock, sales)
-    return _deduct(stock)
-
-
-@kernel
 def demand_shown(stock: Stock, ran_out: bool, sales: Array, demand: Array) -> None:
-    """What a period's booked sales show of demand: NaN where a lack of stock hides it."""
+    """Overwrite `demand` with what a period's `sales` reveal of it, once they are out of the stock.
+
+    That is NaN for a product that is off sale. It is NaN for all products if one `ran_out` in this
+    period, because sales then understate demand.
+    """
     for j in range(len(sales)):
         demand[j] = sales[j] if stock.on_sale[j] and not ran_out else np.nan
 
 
 @kernel
 def spend_periods(stock: Stock, sales: Array, demand: Array) -> bool:
-    """`spend` and `demand_shown` for each row of sales. True if any of them had a stock-out."""
+    """Take each row of `sales` from the stock, and overwrite `demand` as `demand_shown` does.
+
+    Both have shape (periods, N). Returns whether a product went off sale in any of the periods.
+    """
     any_out = False
     for t in range(len(sales)):
-        ran_out = spend(stock, sales[t])
+        _use(stock, sales[t])
+        ran_out = _deduct(stock)
         demand_shown(stock, ran_out, sales[t], demand[t])
         any_out |= ran_out
     return any_out
@@ -136,7 +143,7 @@ def spend_periods(stock: Stock, sales: Array, demand: Array) -> bool:
 
 @kernel
 def _use(stock: Stock, d: Array) -> None:
-    """Set `used` to A d."""
+    """Overwrite `stock.used` with A d."""
     for i in range(len(stock.left)):
         used = 0.0
         for j in range(len(d)):
@@ -146,11 +153,14 @@ def _use(stock: Stock, d: Array) -> None:
 
 @kernel
 def _deduct(stock: Stock) -> bool:
-    """Take `used` from the stock. True when that takes a product off sale."""
+    """Take `stock.used` from `stock.left`, and update `stock.on_sale`.
+
+    Returns whether a product has gone off sale.
+    """
     ran_out = False
     for i in range(len(stock.left)):
         stock.left[i] -= stock.used[i]
-        if stock.left[i] <= DUST * stock.initial[i]:
+        if stock.left[i] <= EMPTY * stock.initial[i]:
             stock.left[i] = 0.0
             for j in range(len(stock.on_sale)):
                 if stock.on_sale[j] and stock.A[i, j] > 0:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from nrm._support import checks, labels
@@ -46,10 +45,8 @@ class Varying(Demand):
         self.level = checks.array("level", level, 1, sign="non-negative")
         self.products = demand.products if isinstance(demand.products, tuple) else None
         if isinstance(demand, Varying):
-            self.base = demand.base
-            self.level = demand.level * checks.one_each(
-                "level", self.level, len(demand.level), "period"
-            )
+            factors = checks.one_each("level", self.level, len(demand.level), "period")
+            self.base, self.level = demand.base, demand.level * factors
 
     def mean(self, prices: ArrayLike) -> Array:
         """D(p) at these `prices`, of shape (N,) or (T, N), in a period whose factor is one."""
@@ -67,6 +64,9 @@ class Varying(Demand):
         return other
 
     def __repr__(self) -> str:
-        return (
-            f"Varying({self.base!r}, level from {np.min(self.level):g} to {np.max(self.level):g})"
-        )
+        return f"Varying({self.base!r}, level from {self.level.min():g} to {self.level.max():g})"
+
+
+def stationary(demand: Demand) -> Demand:
+    """The demand model without its level, if it has one that varies."""
+    return demand.base if isinstance(demand, Varying) else demand

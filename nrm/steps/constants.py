@@ -1,4 +1,8 @@
-"""The two sets of constants for Algorithm 1: as printed, and calibrated."""
+"""The constants of Algorithm 1: as the paper prints them, or calibrated.
+
+`Printed` and `Calibrated` are rules. For a given problem, their method `resolve` returns the
+numbers that the steps use, as a `Ridge`, a `Bonus` and a `Step`. docs/method.md compares the rules.
+"""
 
 from __future__ import annotations
 
@@ -16,44 +20,44 @@ from nrm.model.prices import frame
 from nrm.model.problem import Problem
 from nrm.model.regularizers import slopes
 
-LEAST_MARGIN = 1e-3  # as a share of the highest price, for a product that cannot make a profit
+LEAST_MARGIN = 1e-3  # stands in, as a share of the highest price, for a margin that is not positive
 
 
 class Ridge(NamedTuple):
-    """Sales x scale are regressed on x = (p - centre) / scale, so revenue keeps its units."""
+    """The constants of lines 3 and 4, which regress on the scaled prices (p - centre) / scale."""
 
-    centre: Array
-    scale: Array
-    weight: float
-    radius: float  # of M_t: κ + radius_per_sd x the product's noise
-    radius_per_sd: float
-    bound: float  # 2 L_B
+    centre: Array  # shape (N,); zero in the paper
+    scale: Array  # shape (N,); one in the paper
+    weight: float  # the weight of the ridge penalty; N + 1 in the paper
+    radius: float  # product i's radius in M_t is `radius` plus `radius_per_sd` times σ̂ᵢ
+    radius_per_sd: float  # zero in the paper, where the radius is κ
+    bound: float  # 2 L_B, the limit in M_t on the length of a row of [B | α]
 
 
 class Bonus(NamedTuple):
-    """The factor on |Λ^(-1/2) x̃|∞: fixed + per_mu |μ|₁ + Σ per_sdⱼ σ̂ⱼ."""
+    """The three terms of β in line 6, whose bonus is β |Λ^(-1/2) x̃|∞."""
 
-    fixed: float
-    per_mu: float
-    per_sd: Array
+    fixed: float  # the constant term
+    per_mu: float  # the factor on |μ|₁
+    per_sd: Array  # the factor on each product's estimated standard deviation σ̂ⱼ, shape (N,)
 
 
 class Step(NamedTuple):
-    """The radius C of the dual ball and the step size η, with resource i in lots of unit[i]."""
+    """The constants of the dual step in line 9."""
 
-    C: float
-    eta: float
-    unit: Array
+    C: float  # the radius of the ball |μ|₁ <= C, with μ in money per lot
+    eta: float  # the step size η
+    unit: Array  # the size of a lot of each resource, shape (M,); one in the paper
 
 
 @dataclass(frozen=True)
 class Calibrated:
-    """The default constants: one rule for all problems, free of units. See docs/method.md.
+    """The default constants: one rule for all problems, in any units. See docs/method.md.
 
     Parameters
     ----------
     bonus : float
-        A multiple of the default bonus, which is the size of the noise in revenue.
+        A multiple of the default bonus, which is about as large as the noise in revenue.
     step : float
         A multiple of the default dual step.
     ridge : float
@@ -78,26 +82,26 @@ class Calibrated:
         # With unit costs, a product's highest margin takes the place of its highest price.
         high = np.maximum(problem.prices.high - problem.costs, LEAST_MARGIN * problem.prices.high)
 
-        # A resource with no stock is measured by what one sale uses of it.
+        # For a resource with no stock, the most that one sale uses of it takes the place of γ.
         one_sale = np.where(A.any(axis=1), A.max(axis=1), 1.0)
         gamma = np.where(problem.gamma > 0, problem.gamma, one_sale)
 
-        # Split each product's highest price among its resources, in proportion to the share of γ
-        # that it takes from each. What a period's stock of resource i then earns, with what φ pays
-        # for it, is worth[i]. It is the size to expect of μᵢγᵢ.
+        # worth[i] is the size to expect of μᵢγᵢ. One sale of product j takes the shares Aᵢⱼ / γᵢ of
+        # a period's stock, so its highest price over their sum is what such a stock can earn. Take
+        # the geometric mean of that over the products that use resource i, and add what φ pays.
         takes = (A / gamma[:, None]).sum(axis=0)
-        earns = np.log(high / np.where(takes > 0, takes, 1.0))
+        log_earnings = np.log(high / np.where(takes > 0, takes, 1.0))
         uses = np.where(A.any(axis=1, keepdims=True), A > 0, True)
         terms = [np.abs(W) for W in slopes(problem.phi, gamma)]
         L = sum(W.max(axis=0) for W in terms)  # φ's Lipschitz constant in each resource alone
-        worth = np.exp(uses @ earns / uses.sum(axis=1)) + L * gamma / M
+        worth = np.exp(uses @ log_earnings / uses.sum(axis=1)) + L * gamma / M
         unit = gamma / np.sqrt(worth)  # counted in lots of this size, all resources suit one step
 
-        # A unit of a resource is worth at most the dearest product that it makes, plus φ's slope.
+        # A unit of a resource is worth at most the highest price per unit of it, plus φ's slope.
         dearest = (high / np.where(A > 0, A, np.inf)).max(axis=1)
         C = (dearest * unit).sum() + sum((W @ unit).max() for W in terms) or 1.0
         step = self.step * math.sqrt(M / T)
-        eta = step * M / C**2 if exponentiated else step  # near μ = 0, EG± steps by ηC²/M
+        eta = step * M / C**2 if exponentiated else step  # near μ = 0, EG± moves by ηC²/M
         return ridge, Bonus(0.0, 0.0, self.bonus * high), Step(C, eta, unit)
 
 
@@ -175,6 +179,7 @@ class Printed:
         A_norm = A.sum(axis=1).max()
         kappa = self.kappa(problem)
 
+        # C is defined in line 9, where N p̄ d̄ bounds revenue. G bounds the subgradient ǧ.
         C = phi.lipschitz(gamma) + (N * p_bar * d_bar + phi.maximum(gamma)) / gamma.min()
         G = 2 * max(p_bar, 1) * (N + 1) * L_B * A_norm + gamma.max()
         # For PGD, C1 and C2 are those of section 5's general bound, with h = |μ|²/2 and σ = 1/M.
@@ -184,9 +189,9 @@ class Printed:
         bonus = Bonus(float(width * N * p_bar), float(width * A_norm), np.zeros(N))
         step = Step(C, self.step * math.sqrt(C1 / (C2 * T)), np.ones(M))
 
-        default = Calibrated(self.bonus, self.step).resolve(problem, exponentiated)
+        calibrated = Calibrated(self.bonus, self.step).resolve(problem, exponentiated)
         return (
-            default[0] if "ridge" in self.calibrate else ridge,
-            default[1] if "bonus" in self.calibrate else bonus,
-            default[2] if "step" in self.calibrate else step,
+            calibrated[0] if "ridge" in self.calibrate else ridge,
+            calibrated[1] if "bonus" in self.calibrate else bonus,
+            calibrated[2] if "step" in self.calibrate else step,
         )

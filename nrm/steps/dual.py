@@ -1,4 +1,9 @@
-"""Line 9: the dual step (section 5), by EG± or by projected gradient descent."""
+"""Line 9: the dual step of section 5, by EG± or by projected gradient descent (PGD).
+
+Both keep the shadow prices in the ball |μ|₁ <= C. So that one step size suits all resources, they
+count resource i in lots of `unit[i]`, and the ball is in money per lot. The printed constants have
+lots of one. The subgradient `g` has shape (M,), and is in the problem's own units.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,30 +13,33 @@ import numpy as np
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
 
-LARGEST_EXPONENT = 300.0  # exp(±300), and sums of it, are far from overflow
-JUST_INSIDE = 1 - 1e-6  # the largest share of the ball's radius from which EG± is restarted
-NEWTON_STEPS = 30  # more than are needed to reach rounding, even that near the surface
+LARGEST_EXPONENT = 300.0  # exp(300), and sums of it, are far from overflow
+JUST_INSIDE = 1 - 1e-6  # EG± can be moved to a point within this share of the ball's radius
+NEWTON_STEPS = 30  # in `move_to`; enough for full precision, even that near the ball's surface
 
 
 class Dual(NamedTuple):
-    """The solver measures resource i in lots of `unit[i]`; `mu` is per unit of the problem."""
+    """The dual solver and its current point."""
 
-    exponentiated: bool
-    C: float
-    eta: float
-    unit: Array
-    mu: Array
-    z: Array  # the solver's own coordinates, which each of the two explains
+    exponentiated: bool  # True for EG±, and False for PGD
+    C: float  # the radius of the ball
+    eta: float  # the step size η
+    unit: Array  # the size of a lot of each resource, shape (M,)
+    mu: Array  # μ_t, in money per unit of each resource, shape (M,)
+    z: Array  # shape (M,); for EG± the exponents of its weights, and for PGD μ_t in money per lot
 
 
-def start(exponentiated: bool, C: float, eta: float, unit: Array) -> Dual:
-    """Line 1: μ₁ = 0."""
+def initial_dual(exponentiated: bool, C: float, eta: float, unit: Array) -> Dual:
+    """Line 1: a solver at μ₁ = 0."""
     return Dual(exponentiated, float(C), float(eta), unit, np.zeros(len(unit)), np.zeros(len(unit)))
 
 
 @kernel
 def dual_step(dual: Dual, g: Array) -> None:
-    """Line 9: μ_(t+1) = argmin <μ, ǧ_t> + D_h(μ, μ_t) / η over the ball |μ|₁ <= C."""
+    """Line 9: μ_(t+1) = argmin <μ, ǧ_t> + D_h(μ, μ_t) / η over the ball, where ǧ_t is `g`.
+
+    D_h is the solver's Bregman divergence. Overwrites `dual.mu` and `dual.z`.
+    """
     if dual.exponentiated:
         _exponentiated_gradient(dual, g)
     else:
@@ -40,14 +48,18 @@ def dual_step(dual: Dual, g: Array) -> None:
 
 @kernel
 def _exponentiated_gradient(dual: Dual, g: Array) -> None:
-    """Algorithm 2: μ± ∝ exp(±z) with z = -ηC Σ ǧ, scaled to a total of C, and μ = μ⁺ - μ⁻."""
+    """Algorithm 2, which overwrites `dual.mu` and `dual.z`.
+
+    Its multiplicative updates add up in the exponent. So with z = -ηC Σ ǧ over the periods so far,
+    μ⁺ and μ⁻ are exp(z) and exp(-z), scaled to a total of C, and μ = μ⁺ - μ⁻.
+    """
     z, mu = dual.z, dual.mu
     top = 0.0
     for i in range(len(z)):
         z[i] -= dual.eta * dual.C * g[i] / dual.unit[i]
         top = max(top, abs(z[i]))
-    shift = max(top - LARGEST_EXPONENT, 0.0)
-    product = math.exp(-2 * shift) if shift else 1.0  # of the two shifted weights
+    shift = max(top - LARGEST_EXPONENT, 0.0)  # taken off every exponent, against overflow
+    product = math.exp(-2 * shift) if shift else 1.0  # of a resource's two weights
     total = 0.0
     for i in range(len(z)):
         larger = math.exp(max(abs(z[i]) - shift, -LARGEST_EXPONENT))
@@ -60,7 +72,7 @@ def _exponentiated_gradient(dual: Dual, g: Array) -> None:
 
 @kernel
 def _projected_gradient(dual: Dual, g: Array) -> None:
-    """PGD: z, which is μ per lot, moves to the point of the ball that is nearest to z - η ǧ."""
+    """PGD: move `dual.z` to the point of the ball nearest to z - η ǧ, and overwrite `dual.mu`."""
     z = dual.z
     for i in range(len(z)):
         z[i] -= dual.eta * g[i] / dual.unit[i]
@@ -72,7 +84,11 @@ def _projected_gradient(dual: Dual, g: Array) -> None:
 
 @kernel
 def _soft_threshold(z: Array, C: float) -> float:
-    """The least level with Σ max(|zᵢ| - level, 0) <= C, by Michelot's method."""
+    """The least level for which Σ max(|zᵢ| - level, 0) <= C, where `z` has shape (M,).
+
+    Shrinking each entry by this level projects z on the ball. Each round finds the level that would
+    be right if all entries above the last level stayed above it (Michelot's method).
+    """
     level = 0.0
     last_count = -1
     while True:
@@ -97,7 +113,7 @@ def move_to(dual: Dual, mu: Array) -> None:
     """
     z, M = dual.z, len(mu)
     moved = False
-    length = 0.0
+    length = 0.0  # |μ|₁ in money per lot
     for i in range(M):
         moved |= mu[i] != dual.mu[i]
         length += abs(mu[i]) * dual.unit[i]

@@ -1,8 +1,12 @@
 """Line 3: the ridge estimate, and the symmetric root Λ^(-1/2) of its information matrix.
 
-Λ⁻¹ is kept as WᵀW with mutually orthogonal rows wⱼ. They are its eigenvectors, scaled, so
-Λ^(-1/2) = Σ wⱼwⱼᵀ / |wⱼ|. A new observation is a rank-one change to W, and a few Jacobi rotations
-restore the orthogonality.
+Each product's scaled sales y = sales x scale are regressed on x̃ = ((p - centre) / scale, 1).
+Prices are divided by the scale and sales are multiplied by it, so revenue keeps its units.
+
+The bonus of line 6 needs Λ^(-1/2) in every period, and a new eigendecomposition each time would be
+slow. So Λ⁻¹ is kept as WᵀW, where the rows wⱼ of W are orthogonal. They are then its eigenvectors,
+with the eigenvalues as their squared lengths, and Λ^(-1/2) = Σ wⱼwⱼᵀ / |wⱼ|. A new observation
+changes W only a little, so a few Jacobi rotations make its rows orthogonal again.
 """
 
 import math
@@ -13,29 +17,29 @@ import numpy as np
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel, scratch
 from nrm._support.lapack import MANY_PRODUCTS
-from nrm.steps.large import add_observation
-from nrm.steps.linalg import dot, orthogonalise, weighted_gram, workspace
+from nrm.steps.large import add_observation, workspace
+from nrm.steps.linalg import dot, orthogonalise, weighted_gram
 
-LAST_ANGLE = 1e-5  # of the rotations; it leaves Λ^(-1/2) right to about ten digits
-PERIODS, SQUARES = range(2)
+ROOT_TOLERANCE = 1e-5  # Jacobi's method stops at this angle, when Λ^(-1/2) has ten right digits
+PERIODS, SQUARES = range(2)  # the two entries of `Estimate.totals`
 
 
 class Estimate(NamedTuple):
-    """The regression of y = sales x scale on x̃ = ((p - centre) / scale, 1)."""
+    """The regression, as it stands after the periods so far."""
 
-    centre: Array
-    scale: Array
-    theta: Array  # [B̂ | α̂]
-    W: Array
-    norms: Array  # |wⱼ|², the eigenvalues of Λ⁻¹
-    root: Array  # Λ^(-1/2)
-    residuals: Array  # per product, the sum of squared residuals
-    totals: Array  # the number of PERIODS observed, and the sum of the SQUARES of y
-    work: Array  # for LAPACK
+    centre: Array  # the prices at which x is zero, shape (N,)
+    scale: Array  # the change in each price that moves its x by one, shape (N,)
+    theta: Array  # the coefficients [B̂ | α̂] of y on x̃, shape (N, N + 1)
+    W: Array  # has orthogonal rows and WᵀW = Λ⁻¹, shape (N + 1, N + 1)
+    norms: Array  # the squared lengths of those rows, which are Λ⁻¹'s eigenvalues, shape (N + 1,)
+    root: Array  # Λ^(-1/2), as of the last call of `inverse_root`, shape (N + 1, N + 1)
+    residuals: Array  # each product's sum of squared residuals, shape (N,)
+    totals: Array  # the number of periods observed, and the sum of y² over them and all products
+    work: Array  # a vector of work space for LAPACK, which is empty when there are few products
 
 
-def start(centre: Array, scale: Array, ridge: float) -> Estimate:
-    """Before any sales: a zero estimate, and Λ = ridge x I."""
+def initial_estimate(centre: Array, scale: Array, ridge: float) -> Estimate:
+    """The regression before any sales: its coefficients are zero, and Λ is `ridge` times I."""
     N = len(centre)
     return Estimate(
         centre,
@@ -52,7 +56,7 @@ def start(centre: Array, scale: Array, ridge: float) -> Estimate:
 
 @kernel
 def features(estimate: Estimate, p: Array, x: Array) -> None:
-    """x̃ = ((p - centre) / scale, 1)."""
+    """Overwrite `x`, shape (N + 1,), with the regressors x̃ at the prices `p`, shape (N,)."""
     for j in range(len(p)):
         x[j] = (p[j] - estimate.centre[j]) / estimate.scale[j]
     x[len(p)] = 1.0
@@ -93,10 +97,14 @@ def from_own_units(centre: Array, scale: Array, alpha: Array, B: Array, theta: A
 
 @kernel
 def update_estimate(estimate: Estimate, p: Array, d: Array) -> None:
-    """Line 3: θ̂ = argmin ridge |θ|² + Σ |y_s - θ x̃_s|², brought up to date for one period.
+    """Line 3: add one period's prices `p` and demand `d`, each of shape (N,), to the regression.
 
-    This is recursive least squares: with a = 1 / (1 + x̃ᵀΛ⁻¹x̃), θ̂ gains a (y - θ̂ x̃)(Λ⁻¹x̃)ᵀ and
-    Λ gains x̃ x̃ᵀ. A product whose demand is NaN keeps its row of θ̂.
+    The estimate is θ̂ = argmin ridge |θ|² + Σ |y_s - θ x̃_s|² over the periods s so far. Recursive
+    least squares updates it: with a = 1 / (1 + x̃ᵀΛ⁻¹x̃), θ̂ grows by a (y - θ̂ x̃)(Λ⁻¹x̃)ᵀ, and Λ
+    grows by x̃ x̃ᵀ. A product whose demand is NaN keeps its row of θ̂, and a period with no known
+    demand or with infinite prices is ignored.
+
+    Overwrites the estimate's `theta`, `W`, `norms`, `residuals`, `totals` and `work`.
     """
     N, W, theta = len(p), estimate.W, estimate.theta
     x, whitened, gain = scratch(N + 1), scratch(N + 1), scratch(N + 1)
@@ -110,7 +118,7 @@ def update_estimate(estimate: Estimate, p: Array, d: Array) -> None:
     for j in range(N + 1):
         whitened[j] = dot(W[j], x)
         gain[j] = 0.0
-    for j in range(N + 1):  # Λ⁻¹x̃ = Wᵀ(W x̃)
+    for j in range(N + 1):  # gain = Λ⁻¹x̃ = Wᵀ(W x̃)
         for k in range(N + 1):
             gain[k] += whitened[j] * W[j, k]
     a = 1 / (1 + dot(whitened, whitened))
@@ -127,24 +135,25 @@ def update_estimate(estimate: Estimate, p: Array, d: Array) -> None:
 
     if N + 1 >= MANY_PRODUCTS and add_observation(W, estimate.norms, whitened, estimate.work):
         return
-    # With f = W x̃, (I - shrink f fᵀ)² = I - a f fᵀ, as the Sherman-Morrison formula needs.
+    # By the Sherman-Morrison formula, the new Λ⁻¹ is Wᵀ(I - a f fᵀ)W, where f = W x̃ is `whitened`.
+    # The matrix in brackets is the square of I - shrink f fᵀ, so that is what multiplies W.
     shrink = a / (1 + math.sqrt(a))
     for j in range(N + 1):
         for k in range(N + 1):
             W[j, k] -= shrink * whitened[j] * gain[k]
-    orthogonalise(W, estimate.norms, LAST_ANGLE, estimate.work)
+    orthogonalise(W, estimate.norms, ROOT_TOLERANCE, estimate.work)
 
 
 @kernel
 def learn_periods(estimate: Estimate, prices: Array, demand: Array) -> None:
-    """Line 3 alone, for each period of a history."""
+    """Call `update_estimate` for each row of `prices` and `demand`, both of shape (periods, N)."""
     for t in range(len(prices)):
         update_estimate(estimate, prices[t], demand[t])
 
 
 @kernel
 def inverse_root(estimate: Estimate) -> None:
-    """Set `root` to Λ^(-1/2) = Σ wⱼwⱼᵀ / |wⱼ|, for the confidence radius of section 4."""
+    """Overwrite `estimate.root` with Λ^(-1/2) = Σ wⱼwⱼᵀ / |wⱼ|, for the bonus of line 6."""
     weight = scratch(len(estimate.W))
     for j in range(len(weight)):
         weight[j] = 1 / math.sqrt(estimate.norms[j])
@@ -152,9 +161,13 @@ def inverse_root(estimate: Estimate) -> None:
 
 
 @kernel
-def noise_variance(estimate: Estimate, i: int) -> float:
-    """σ̂ᵢ², the variance of product i's y. Until there are residuals, it is as large as y²."""
+def noise_sd(estimate: Estimate, i: int) -> float:
+    """σ̂ᵢ, the estimated standard deviation of the noise in product i's scaled sales y.
+
+    In the first N periods the regression fits exactly, so its residuals say nothing. The mean of y²
+    is therefore added to their sum of squares, which makes σ̂ᵢ start out as large as sales.
+    """
     N = len(estimate.theta)
     periods = max(estimate.totals[PERIODS], 1.0)
     mean_square = estimate.totals[SQUARES] / (periods * N)
-    return (estimate.residuals[i] + mean_square) / max(periods - N, 1.0)
+    return math.sqrt((estimate.residuals[i] + mean_square) / max(periods - N, 1.0))

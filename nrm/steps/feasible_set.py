@@ -1,4 +1,12 @@
-"""Lines 4 and 5: a demand model that is near the estimate, bounded, and has concave revenue."""
+"""Lines 4 and 5: a demand model that is near the estimate, is bounded, and has concave revenue.
+
+Writing θ = [B | α], and θᵢ for its row i, such models make up the paper's set::
+
+    M_t = {θ : |θᵢ - θ̂ᵢ|_Λ <= κᵢ and |θᵢ| <= 2 L_B for each i, and B + Bᵀ ⪯ 0}
+
+Nearly always the estimate θ̂ is in it, or is once its positive eigenvalues are clipped to zero.
+`search.py` deals with the remaining cases.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -8,31 +16,33 @@ import numpy as np
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel, scratch
 from nrm.steps.constants import Ridge
-from nrm.steps.estimate import Estimate, noise_variance
+from nrm.steps.estimate import Estimate, noise_sd
 from nrm.steps.linalg import dot, factor, orthogonalise
 
-PULL = 1e-9  # a pull toward the centre, relative to the objective, since B̌ may be singular
-LEAST_PULL = 1e-200  # for an objective that is zero
-LEAST_SHIFT = 1e-100  # for a B̂ that is zero
-LAST_ANGLE = 1e-9  # of the rotations that find the eigenvectors of B̂ + B̂ᵀ
+# B̌ may be singular, so a little curvature is added to make each program's maximiser unique.
+EXTRA_CURVATURE = 1e-9  # as a share of the size of the objective
+LEAST_CURVATURE = 1e-200  # for an objective that is zero
+LEAST_SHIFT = 1e-100  # makes the shifted B̂ positive definite, even if B̂ is zero
+EIGEN_TOLERANCE = 1e-9  # the angle at which Jacobi's method has found the eigenvectors of B̂ + B̂ᵀ
 
 
 class Model(NamedTuple):
-    """The point [B̌ | α̌], and the constants of the set M_t that it comes from."""
+    """The model Ď_t in the scaled units of `Estimate`, and the constants that define M_t."""
 
-    radius: float  # κᵢ = radius + radius_per_sd x σ̂ᵢ
-    radius_per_sd: float
-    bound: float  # 2 L_B
-    always_search: bool  # the paper's way: search even where clipping would do
-    theta: Array  # [B̌ | α̌]
-    H: Array  # -(B̌ + B̌ᵀ), the curvature of ř
-    L: Array  # the factors of H
-    kappa: Array
-    axes: Array  # the eigenvectors of B̂ + B̂ᵀ, scaled
-    searched: Any  # one flag: a search in Python has just set theta
+    radius: float  # κᵢ is `radius` plus `radius_per_sd` times σ̂ᵢ
+    radius_per_sd: float  # zero under the printed constants
+    bound: float  # 2 L_B, the limit on the length of a row
+    always_search: bool  # use the paper's ellipsoid method, even where clipping would do
+    theta: Array  # [B̌ | α̌], shape (N, N + 1)
+    H: Array  # -(B̌ + B̌ᵀ), which is minus the Hessian of the revenue ř, shape (N, N)
+    L: Array  # H as `linalg.factor` leaves it, shape (N, N)
+    kappa: Array  # each κᵢ, as of the last period in which θ̂ was not in M_t, shape (N,)
+    axes: Array  # work space for the eigenvectors of B̂ + B̂ᵀ, shape (N, N)
+    searched: Any  # one boolean in an array: whether `search.py` has just set `theta`
 
 
-def start(N: int, ridge: Ridge, always_search: bool) -> Model:
+def initial_model(N: int, ridge: Ridge, always_search: bool) -> Model:
+    """A model of N products that is zero, with the constants of M_t taken from `ridge`."""
     return Model(
         ridge.radius,
         ridge.radius_per_sd,
@@ -49,54 +59,56 @@ def start(N: int, ridge: Ridge, always_search: bool) -> Model:
 
 @kernel
 def point_of_feasible_set(estimate: Estimate, beta: float, model: Model) -> bool:
-    """Line 4: a point of M_t = {θ : |θᵢ - θ̂ᵢ|_Λ <= κ, |θᵢ| <= 2 L_B, B + Bᵀ ⪯ 0}.
+    """Lines 4 and 5: overwrite `model` with a point of M_t, and with the curvature of its revenue.
 
-    Nearly always the estimate is one, or becomes one by `clip`. If not, this returns False; the
-    caller then runs `nrm.steps.search`, sets `searched`, and calls again. The size `beta` of the
-    bonus only scales a guard against rounding.
+    Returns False if neither the estimate nor the clipped estimate will do. The caller must then run
+    `search.search_feasible_set`, and call this again. `estimate.root` must be up to date. The size
+    `beta` of the bonus matters only to the tolerance for rounding.
     """
     N = len(model.theta)
-    tilt = beta * estimate.root[N, N]
+    bonus_size = beta * estimate.root[N, N]
     if not model.searched[0]:
         bounded = True
         for i in range(N):
             bounded &= dot(estimate.theta[i], estimate.theta[i]) <= model.bound**2
             for j in range(N + 1):
                 model.theta[i, j] = estimate.theta[i, j]
-        if bounded and factor_revenue(model, tilt):
+        if bounded and factor_revenue(model, bonus_size):
             return True
         for i in range(N):
-            sd = math.sqrt(noise_variance(estimate, i))
-            model.kappa[i] = model.radius + model.radius_per_sd * sd
+            model.kappa[i] = model.radius + model.radius_per_sd * noise_sd(estimate, i)
         if not clip(estimate, model) or model.always_search:
             return False
     model.searched[0] = False
-    factor_revenue(model, tilt)
+    factor_revenue(model, bonus_size)
     return True
 
 
 @kernel
-def factor_revenue(model: Model, tilt: float) -> bool:
-    """Line 5: set and factor the curvature H of ř(p) = <p, α̌ + B̌ p>. True if ř is concave.
+def factor_revenue(model: Model, bonus_size: float) -> bool:
+    """Line 5: overwrite `model.H` and `model.L` for the revenue ř(p) = <p, α̌ + B̌ p>.
 
-    `tilt` is the size of the bonus's slope, which counts toward the size of the objective.
+    Returns whether ř is concave, which is so when H can be factored. `bonus_size` counts toward the
+    size of line 6's objective, to which the extra curvature is in proportion.
     """
     theta, N = model.theta, len(model.theta)
-    size = tilt
+    size = bonus_size
     for i in range(N):
         size += abs(theta[i, i]) + abs(theta[i, N])
+    extra = EXTRA_CURVATURE * size
     for i in range(N):
         for j in range(N):
             model.H[i, j] = model.L[i, j] = -theta[i, j] - theta[j, i]
-        model.H[i, i] = model.L[i, i] = model.H[i, i] + PULL * size + LEAST_PULL
+        model.H[i, i] = model.L[i, i] = model.H[i, i] + extra + LEAST_CURVATURE
     return factor(model.L, N)
 
 
 @kernel
 def clip(estimate: Estimate, model: Model) -> bool:
-    """Make the model, a copy of the estimate, concave and bounded. True if it is then in M_t.
+    """Make `model.theta`, which must hold a copy of the estimate, concave and bounded in place.
 
-    If not, it is still a valid fallback: the paper allows any concave and bounded point.
+    Returns whether it is then near enough to the estimate to be in M_t. If it is not, it can still
+    be used when M_t is empty, since the paper then allows any concave and bounded model.
     """
     theta, N = model.theta, len(model.theta)
     change = scratch(N + 1)
@@ -109,7 +121,7 @@ def clip(estimate: Estimate, model: Model) -> bool:
         for j in range(N + 1):
             theta[i, j] *= min(model.bound / longest, 1.0)
             change[j] = theta[i, j] - estimate.theta[i, j]
-        distance = 0.0  # |change|²_Λ
+        distance = 0.0  # |change|²_Λ, summed along the eigenvectors of Λ
         for j in range(N + 1):
             distance += (dot(estimate.W[j], change) / estimate.norms[j]) ** 2
         member &= distance <= model.kappa[i] ** 2
@@ -118,10 +130,14 @@ def clip(estimate: Estimate, model: Model) -> bool:
 
 @kernel
 def _drop_positive_curvature(estimate: Estimate, V: Array, theta: Array) -> None:
-    """Take the positive eigenvalues out of (B + Bᵀ) / 2, and keep the fit at the mean price."""
+    """Overwrite `theta`, shape (N, N + 1), so that (B + Bᵀ) / 2 has no positive eigenvalue.
+
+    Those eigenvalues become zero, and α changes so that demand at the mean past price stays the
+    same. `V`, shape (N, N), is work space.
+    """
     N, W = len(theta), estimate.W
     sums, squares = scratch(N + 1), scratch(N)
-    for k in range(N + 1):  # the last row of Λ: the sum of past prices, and their count
+    for k in range(N + 1):  # the last row of Λ holds the sums of past x, and their number
         sums[k] = 0.0
         for j in range(N + 1):
             sums[k] += W[j, N] * W[j, k] / estimate.norms[j] ** 2
@@ -132,8 +148,10 @@ def _drop_positive_curvature(estimate: Estimate, V: Array, theta: Array) -> None
         shift += 2 * dot(V[i], V[i])
     shift = math.sqrt(shift)
     for i in range(N):
-        V[i, i] += shift  # now positive definite, so orthogonal rows are scaled eigenvectors
-    orthogonalise(V, squares, LAST_ANGLE, estimate.work)
+        V[i, i] += shift
+    # V is now positive definite. Once its rows are orthogonal they are its eigenvectors, and their
+    # lengths are its eigenvalues.
+    orthogonalise(V, squares, EIGEN_TOLERANCE, estimate.work)
     for k in range(N):
         excess = (math.sqrt(squares[k]) - shift) / squares[k]
         if excess > 0:

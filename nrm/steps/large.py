@@ -1,34 +1,34 @@
-"""Linear algebra for many products, by BLAS and LAPACK: `linalg` again, and a few shortcuts.
+"""Linear algebra for many products, by BLAS and LAPACK.
 
-Fortran sees a matrix transposed, so its UPPER triangle is our lower one.
+A function that has the name of one in `linalg.py` does the same job, with the same shapes. The
+others have no counterpart there. Fortran sees our matrices transposed, so what it calls the UPPER
+triangle is our lower one. Any function that is given `work` overwrites it.
 """
 
 import math
+
+import numpy as np
 
 from nrm._support import lapack
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel, scratch
 from nrm._support.lapack import LEFT, NO, TRANSPOSED, UNIT, UPPER, VECTORS
 
-RESOLVED = 1e-9  # an eigenvalue below this share of the largest has too few right digits
-DISTINCT = 1e-13  # eigenvalues closer than this share of the largest are one, repeated
+RESOLVED = 1e-9  # LAPACK gets too few digits of an eigenvalue below this share of the largest
+DISTINCT = 1e-13  # eigenvalues that differ by less than this share of the largest count as equal
 
 
-def workspace(n: int) -> int:
-    """An n x n matrix, and what dsyevd asks for."""
-    return 3 * n * n + 6 * n + 1
-
-
-@kernel
-def dot(a: Array, b: Array) -> float:
-    return lapack.ddot(len(a), a, 1, b, 1)
+def workspace(n: int) -> Array:
+    """The vector `work`, for matrices of up to n rows: room for one, and what dsyevd asks for."""
+    return np.zeros(3 * n * n + 6 * n + 1 if n >= lapack.MANY_PRODUCTS else 0)
 
 
 @kernel
 def factor(L: Array, n: int) -> bool:
+    """Overwrite the leading n x n block of `L` with its factors, as `linalg.factor` does."""
     if lapack.dpotrf(UPPER, n, L, len(L)):
         return False
-    for i in range(n - 1, -1, -1):  # from Cholesky's C Cᵀ to L D Lᵀ
+    for i in range(n - 1, -1, -1):  # turn the Cholesky factor into L and 1 / D
         for j in range(i):
             L[i, j] /= L[j, j]
         L[i, i] = 1 / (L[i, i] * L[i, i])
@@ -37,6 +37,7 @@ def factor(L: Array, n: int) -> bool:
 
 @kernel
 def solve_lower(L: Array, n: int, b: Array) -> float:
+    """Overwrite `b`, shape (n,), with L⁻¹b, and return bᵀH⁻¹b."""
     lapack.dtrsv(UPPER, TRANSPOSED, UNIT, n, L, len(L), b, 1)
     form = 0.0
     for i in range(n):
@@ -45,13 +46,8 @@ def solve_lower(L: Array, n: int, b: Array) -> float:
 
 
 @kernel
-def solve_upper(L: Array, n: int, b: Array) -> None:
-    """Replace b by L⁻ᵀb."""
-    lapack.dtrsv(UPPER, NO, UNIT, n, L, len(L), b, 1)
-
-
-@kernel
 def weighted_gram(W: Array, weight: Array, work: Array, gram: Array) -> None:
+    """Overwrite `gram`, shape (n, n), with Σ weightⱼ wⱼwⱼᵀ, a sum over the rows of `W`."""
     n = len(W)
     for j in range(n):
         root = math.sqrt(weight[j])
@@ -65,10 +61,14 @@ def weighted_gram(W: Array, weight: Array, work: Array, gram: Array) -> None:
 
 @kernel
 def orthogonalise(W: Array, norms: Array, work: Array) -> bool:
-    """By the eigenvectors of WᵀW. False, with W as it was, if that needs Jacobi's precision."""
+    """Overwrite `W`, shape (n, n), and `norms`, shape (n,), from the eigenvectors of WᵀW.
+
+    Returns False, with both as they were, if the eigenvalues are so far apart that only Jacobi's
+    method would find the small ones accurately.
+    """
     n = len(W)
     values, rest, integers = scratch(n), work[n * n :], scratch(5 * n + 3)
-    lapack.dsyrk(UPPER, NO, n, n, -1.0, W, n, 0.0, work, n)  # negated, for the largest first
+    lapack.dsyrk(UPPER, NO, n, n, -1.0, W, n, 0.0, work, n)  # -WᵀW, so the largest is first
     failed = lapack.dsyevd(VECTORS, UPPER, n, work, n, values, rest, len(rest), integers, 5 * n + 3)
     if failed or not values[n - 1] < RESOLVED * values[0]:
         return False
@@ -82,16 +82,18 @@ def orthogonalise(W: Array, norms: Array, work: Array) -> bool:
 
 @kernel
 def add_observation(W: Array, norms: Array, whitened: Array, work: Array) -> bool:
-    """Add x xᵀ to Λ = (WᵀW)⁻¹, given W x, and keep W's rows orthogonal (the secular equation).
+    """Add x xᵀ to Λ = (WᵀW)⁻¹, overwriting `W`, shape (n, n), and `norms`, shape (n,).
 
-    False, with nothing changed, if an eigenvalue is repeated, out of order or untouched by x.
+    `whitened` is W x, shape (n,). The eigenvalues after a change of rank one are the roots of the
+    secular equation, which dlaed9 solves. It needs the old ones to be distinct and in order, and x
+    to have a part along every eigenvector. If that fails, this changes nothing and returns False.
     """
     n = len(W)
     old, new, z = scratch(n), scratch(n), scratch(n)
-    for j in range(n):  # Λ's eigenvalues, and x along its eigenvectors
+    for j in range(n):  # the eigenvalues of Λ, and the coordinates of x along its eigenvectors
         old[j] = 1 / norms[j]
         z[j] = whitened[j] * math.sqrt(old[j])
-    square = dot(z, z)
+    square = lapack.ddot(n, z, 1, z, 1)
     least = DISTINCT * max(old[n - 1], square)
     for j in range(n):
         z[j] /= math.sqrt(square)
@@ -115,14 +117,17 @@ def add_observation(W: Array, norms: Array, whitened: Array, work: Array) -> boo
 
 @kernel
 def multiply_rows(H: Array, rows: Array, products: Array) -> None:
-    """H times each of the first rows, for a symmetric H."""
+    """Overwrite each row of `products`, shape (K, n), with H times that row of `rows`.
+
+    `H` is symmetric, of shape (n, n). `rows` may have more than K rows.
+    """
     n = len(H)
     lapack.dgemm(NO, NO, n, len(products), n, 1.0, H, n, rows, n, 0.0, products, n)
 
 
 @kernel
 def solve_lower_rows(L: Array, rows: Array, forms: Array) -> None:
-    """`solve_lower` for each row, with what it returns in `forms`."""
+    """Overwrite each row b of `rows`, shape (K, n), with L⁻¹b, and `forms`, (K,), with bᵀH⁻¹b."""
     n = len(L)
     lapack.dtrsm(LEFT, UPPER, TRANSPOSED, UNIT, n, len(rows), 1.0, L, n, rows, n)
     for k in range(len(rows)):

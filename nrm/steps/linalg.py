@@ -1,33 +1,26 @@
-"""The linear algebra that the steps need, as plain loops.
+"""The linear algebra that the steps need, written as plain loops.
 
-At five products LAPACK's overhead dwarfs the work. From `MANY_PRODUCTS` on it wins, and `large`
-takes over.
+With five products, calling LAPACK takes longer than the arithmetic does. From `MANY_PRODUCTS` on it
+is faster than loops, and these functions hand their work to it, mostly by way of `large.py`.
 """
 
 import math
 
-import numpy as np
-
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
-from nrm._support.lapack import MANY_PRODUCTS
+from nrm._support.lapack import MANY_PRODUCTS, NO, UNIT, UPPER, ddot, dtrsv
 from nrm.steps import large
 
-MOST_SWEEPS = 30  # Jacobi's method converges quadratically, so this is never reached
-RIGHT_ANGLE = 1e-28  # rows whose squared cosine is below this are orthogonal
-SMALL_TANGENT = 2e-3  # below this, series give a rotation to full precision
-
-
-def workspace(n: int) -> Array:
-    """What `orthogonalise` and `weighted_gram` need, for matrices of up to n rows."""
-    return np.zeros(large.workspace(n) if n >= MANY_PRODUCTS else 0)
+MOST_SWEEPS = 30  # Jacobi's method converges quadratically, and needs far fewer than this
+ORTHOGONAL = 1e-28  # two rows count as orthogonal if their squared cosine is below this
+SMALL_TANGENT = 2e-3  # below this, a short Taylor series gives a rotation to full precision
 
 
 @kernel
 def dot(a: Array, b: Array) -> float:
-    """The inner product, over the length of a."""
+    """The inner product of the vector `a` with as many of the first entries of `b`."""
     if len(a) >= MANY_PRODUCTS:
-        return large.dot(a, b)
+        return ddot(len(a), a, 1, b, 1)
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -36,9 +29,11 @@ def dot(a: Array, b: Array) -> float:
 
 @kernel
 def factor(L: Array, n: int) -> bool:
-    """Factor the leading n x n block as L D Lᵀ, in place. False if it is not positive definite.
+    """Overwrite a symmetric matrix H, the leading n x n block of `L`, with its factors L D Lᵀ.
 
-    L has a unit diagonal, so 1 / D is stored there. The upper triangle is overwritten.
+    Only the lower triangle of H is read. The factor L goes below the diagonal. Its own diagonal is
+    all ones, so 1 / D is stored there, and the upper triangle is work space. Returns False if H is
+    not positive definite.
     """
     if n >= MANY_PRODUCTS:
         return large.factor(L, n)
@@ -59,7 +54,7 @@ def factor(L: Array, n: int) -> bool:
 
 @kernel
 def solve_lower(L: Array, n: int, b: Array) -> float:
-    """Replace b by L⁻¹b, for a factored H. Returns bᵀH⁻¹b."""
+    """Overwrite `b`, shape (n,), with L⁻¹b, and return bᵀH⁻¹b. `L` is H as `factor` leaves it."""
     if n >= MANY_PRODUCTS:
         return large.solve_lower(L, n, b)
     form = 0.0
@@ -74,12 +69,12 @@ def solve_lower(L: Array, n: int, b: Array) -> float:
 
 @kernel
 def solve(L: Array, n: int, b: Array) -> None:
-    """Replace b by H⁻¹b, for a factored H."""
+    """Overwrite `b`, shape (n,), with H⁻¹b. `L` is H as `factor` leaves it."""
     solve_lower(L, n, b)
     for i in range(n):
         b[i] *= L[i, i]
     if n >= MANY_PRODUCTS:
-        large.solve_upper(L, n, b)
+        dtrsv(UPPER, NO, UNIT, n, L, len(L), b, 1)  # the back substitution below
         return
     for i in range(n - 1, 0, -1):
         for k in range(i):
@@ -88,7 +83,10 @@ def solve(L: Array, n: int, b: Array) -> None:
 
 @kernel
 def weighted_gram(W: Array, weight: Array, work: Array, gram: Array) -> None:
-    """Σ weightⱼ wⱼwⱼᵀ, over the rows wⱼ of W."""
+    """Overwrite `gram` with Σ weightⱼ wⱼwⱼᵀ, a sum over the rows wⱼ of `W`.
+
+    `W` and `gram` have shape (n, n), and `weight` has shape (n,). `work` is from `large.workspace`.
+    """
     n = len(W)
     if n >= MANY_PRODUCTS:
         large.weighted_gram(W, weight, work, gram)
@@ -102,11 +100,13 @@ def weighted_gram(W: Array, weight: Array, work: Array, gram: Array) -> None:
 
 
 @kernel
-def orthogonalise(W: Array, norms: Array, angle: float, work: Array) -> None:
-    """Rotate pairs of W's rows until they are orthogonal, which leaves WᵀW as it is (Jacobi).
+def orthogonalise(W: Array, norms: Array, tolerance: float, work: Array) -> None:
+    """Jacobi's method: rotate pairs of rows of `W`, shape (n, n), until all rows are orthogonal.
 
-    It stops after a sweep in which no rotation exceeds `angle`; what is left is about its square.
-    The rows are then scaled eigenvectors of WᵀW, and their squared `norms` the eigenvalues.
+    Rotations leave WᵀW as it is, so the rows end up along its eigenvectors. Overwrites `W`, and
+    `norms`, shape (n,), with the squared lengths of the rows, which are the eigenvalues. It stops
+    after a sweep in which all angles are below `tolerance`, and the error is then about the square
+    of that. `work` is from `large.workspace`.
     """
     n = len(W)
     if n >= MANY_PRODUCTS and large.orthogonalise(W, norms, work):
@@ -115,23 +115,26 @@ def orthogonalise(W: Array, norms: Array, angle: float, work: Array) -> None:
         norms[j] = dot(W[j], W[j])
     for _ in range(MOST_SWEEPS):
         largest = 0.0
-        # Pairs with the same sum share no row, so the processor overlaps their rotations.
+        # Pairs (i, j) with the same i + j share no row, so the processor can overlap their work.
         for total in range(1, 2 * n - 2):
             for i in range(max(0, total - n + 1), (total + 1) // 2):
                 largest = max(largest, _rotate(W, norms, i, total - i))
-        if largest < angle:
+        if largest < tolerance:
             return
 
 
 @kernel
 def _rotate(W: Array, norms: Array, i: int, j: int) -> float:
-    """Rotate rows i and j to a right angle. Returns the tangent of the rotation, unsigned."""
+    """Make rows i and j of `W` orthogonal by one rotation, and update their squared `norms`.
+
+    Returns the absolute value of the tangent of the angle.
+    """
     u, v = W[i], W[j]
     cross = dot(u, v)
-    if cross * cross <= RIGHT_ANGLE * norms[i] * norms[j]:
+    if cross * cross <= ORTHOGONAL * norms[i] * norms[j]:
         return 0.0
     gap = norms[j] - norms[i]
-    if abs(cross) < SMALL_TANGENT * abs(gap):  # the usual case, which spares two square roots
+    if abs(cross) < SMALL_TANGENT * abs(gap):  # the usual case, in which no square root is needed
         tan = cross / gap
         tan -= tan * tan * tan
         cos = 1 - tan * tan * (0.5 - 0.375 * tan * tan)

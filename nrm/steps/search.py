@@ -1,7 +1,11 @@
-"""Line 4, when the quick repair fails: a search for a point of M_t (section 4.1).
+"""Line 4, when clipping the estimate is not enough: a search for a point of M_t (section 4.1).
 
-The searches work in whitened coordinates U, with [B̃ | α̃] = [B̂ | α̂] + diag(κ) U W. There the
-confidence constraints say that each row of U lies in the unit ball.
+There are two searches, and both use the paper's separation oracle. One is the paper's ellipsoid
+method. The other, the default, is the relaxation method for systems of inequalities, which is far
+quicker. They are seldom needed, and so are not compiled.
+
+Both write a candidate as [B̃ | α̃] = [B̂ | α̂] + diag(κ) U W, where U has shape (N, N + 1). Being
+near the estimate then means that no row of U is longer than one.
 """
 
 import math
@@ -14,8 +18,8 @@ from nrm._support.checks import Array
 from nrm.steps.estimate import Estimate
 from nrm.steps.feasible_set import Model
 
-MOST_STEPS = 2000  # of the relaxation
-LEAST_STEP = 1e-9  # so that it crosses a cut that it touches
+MOST_STEPS = 2000  # of the relaxation method
+LEAST_STEP = 1e-9  # is added to each step, so that a point on a hyperplane still crosses it
 
 
 def search_feasible_set(estimate: Estimate, model: Model) -> None:
@@ -32,18 +36,23 @@ def search_feasible_set(estimate: Estimate, model: Model) -> None:
 
 @dataclass
 class FeasibleSet:
-    """M_t, for Λ⁻¹ = WᵀW, one radius κ per product, and `bound` = 2 L_B."""
+    """The set M_t."""
 
-    estimate: Array
-    W: Array
-    kappa: Array
-    bound: float
+    estimate: Array  # [B̂ | α̂], shape (N, N + 1)
+    W: Array  # WᵀW = Λ⁻¹, shape (N + 1, N + 1)
+    kappa: Array  # how far each row may be from the estimate's, in the norm of Λ, shape (N,)
+    bound: float  # 2 L_B, the limit on the length of a row
 
     def point(self, U: Array) -> Array:
+        """The candidate [B̃ | α̃] that has the coordinates `U`."""
         return self.estimate + self.kappa[:, None] * (U @ self.W)
 
     def separate(self, U: Array) -> tuple[Array, float] | None:
-        """The oracle: None for a member, or (c, depth) with <c, V - U> <= -depth for members V."""
+        """The separation oracle, which returns None if `U` is in M_t.
+
+        Otherwise it returns a hyperplane (c, depth), where c has the shape of U and every V in M_t
+        has <c, V - U> <= -depth. It tests the three constraints of M_t in the paper's order.
+        """
         point = self.point(U)
         c = np.zeros_like(U)
         distances = norm(U, axis=1)
@@ -61,32 +70,41 @@ class FeasibleSet:
         return None
 
     def relaxation(self) -> Array | None:
-        """A nearby member, or None: from the estimate, step half as far again past each cut."""
+        """A point [B̌ | α̌] of M_t near the estimate, or None if none is found.
+
+        From the estimate, it steps straight at each separating hyperplane, and half as far again.
+        """
         U = np.zeros_like(self.estimate)
-        room = float(len(U))  # bounds the squared distance to any member; each step uses some up
+        # Any member is within this squared distance of U. Each step brings U nearer to all of them.
+        room = float(len(U))
         for _ in range(MOST_STEPS):
             if (cut := self.separate(U)) is None:
                 return self.point(U)
             c, depth = cut
             if room < 0 or np.vdot(c, U) - depth < -norm(c, axis=1).sum():
-                break  # the cuts leave nothing of the confidence set
+                break  # either of these proves that M_t is empty
             distance = depth / math.sqrt(np.vdot(c, c))
             U -= (1.5 * distance + LEAST_STEP) * c / norm(c)
             room -= 0.75 * distance**2
         return None
 
     def ellipsoid(self) -> Array | None:
-        """A member, or None: the ellipsoid method with deep cuts, on {U + J z : |z| <= 1}."""
+        """A point [B̌ | α̌] of M_t, or None if there is none: the ellipsoid method with deep cuts.
+
+        The ellipsoid {U + J z : |z| <= 1} always contains M_t. Each step cuts it by a separating
+        hyperplane, and replaces it by the smallest ellipsoid around the part that remains.
+        """
         U = np.zeros_like(self.estimate)
         n = U.size
         J = math.sqrt(len(U)) * np.eye(n)
-        for _ in range(50 * n * (n + 1)):  # by then it could not hold a ball of radius 1e-10
+        # After this many steps, the ellipsoid is too small to hold a ball of radius 1e-10.
+        for _ in range(50 * n * (n + 1)):
             if (cut := self.separate(U)) is None:
                 return self.point(U)
             c, depth = cut
             z = J.T @ c.ravel()
             if depth >= (length := float(norm(z))):
-                break
+                break  # the whole ellipsoid is cut off
             a = depth / length  # how deep the cut is, as a share of the radius
             z = z / length
             along = n * (1 - a) / (n + 1)

@@ -1,7 +1,12 @@
-"""Line 6: the consumption target, exactly for the paper's regularizers, by solver for others.
+"""Line 6: the consumption target s_t = argmax φ(s) + μ·s over -γ <= s <= γ.
 
-Without φ, each sᵢ goes to the end that μᵢ favours (γᵢ when μᵢ = 0). Each regularizer adds a floor
-or a ceiling on wᵢsᵢ, and moves it for as long as λ outweighs what the move costs in μ·s.
+For the paper's four regularizers it is found exactly, and for a user's own by a convex solver.
+
+Without φ, each sᵢ would be γᵢ where μᵢ >= 0, and -γᵢ elsewhere. A regularizer pays λ for each unit
+by which the least wᵢsᵢ is raised (the floor) or the largest is lowered (the ceiling). So the floor
+or the ceiling is moved for as long as λ is more than the move loses in μ·s.
+
+Throughout this file `mu` and `s` have shape (M,), and `phi` is the regularizer.
 """
 
 from typing import Any
@@ -11,26 +16,18 @@ import numpy as np
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
 from nrm._support.solver import solve_program
-from nrm.model.regularizers import (
-    GROUP_MAX_MIN,
-    LOAD_BALANCE,
-    RANGE,
-    MaxMin,
-    Polyhedral,
-    Regularizer,
-    Target,
-)
+from nrm.model.regularizers import GROUP_MAX_MIN, LOAD_BALANCE, RANGE, CompiledPhi, Regularizer
 
 
-def start(phi: Regularizer, gamma: Array) -> Target:
-    """φ for the compiled step. A user's own stands as zero there, and `solve` overrules it."""
-    return (phi if isinstance(phi, Polyhedral) else MaxMin(0)).target(gamma)
-
-
-def solve(
+def target_by_solver(
     phi: Regularizer, gamma: Array, rate: Array, mu: Array, C: float, kept: dict[str, Any]
 ) -> Array:
-    """s_t within ±rate for a user's regularizer, from a program that is built once and `kept`."""
+    """The target under a user's own regularizer, between -`rate` and `rate`.
+
+    `rate`, shape (M,), is `gamma` unless a live season has been revised. The objective is divided
+    by the radius `C` of the dual ball, to keep the solver's numbers near one. The program is built
+    once, and stored in the dictionary `kept`.
+    """
     import cvxpy as cp
 
     if not np.array_equal(kept.get("rate", ()), rate):
@@ -45,8 +42,8 @@ def solve(
 
 
 @kernel
-def consumption_target(phi: Target, mu: Array, s: Array) -> None:
-    """Line 6: s_t = argmax φ(s) + μ·s over -γ <= s <= γ."""
+def consumption_target(phi: CompiledPhi, mu: Array, s: Array) -> None:
+    """Line 6: overwrite `s` with the target s_t at the shadow prices `mu`."""
     if phi.kind == GROUP_MAX_MIN:
         _group_max_min(phi, mu, s)
     elif phi.kind == LOAD_BALANCE:
@@ -56,22 +53,27 @@ def consumption_target(phi: Target, mu: Array, s: Array) -> None:
 
 
 @kernel
-def _max_min_or_range(phi: Target, mu: Array, s: Array) -> None:
+def _max_min_or_range(phi: CompiledPhi, mu: Array, s: Array) -> None:
+    """Overwrite `s` with the target under max-min fairness, or under range fairness."""
     floor = _floor(phi, mu, 1.0)
     ceiling = -_floor(phi, mu, -1.0) if phi.kind == RANGE else np.inf
-    if floor > ceiling:  # they meet, and the common level goes to one of its ends
-        pull = 0.0
+    if floor > ceiling:  # then all wᵢsᵢ should be equal, at a level as high or as low as can be
+        slope = 0.0
         for i in range(len(mu)):
-            pull += mu[i] / phi.w[i]
-        floor = ceiling = floor if pull >= 0 else ceiling
+            slope += mu[i] / phi.w[i]
+        floor = ceiling = floor if slope >= 0 else ceiling
     for i in range(len(mu)):
         level = ceiling if mu[i] >= 0 else floor
         s[i] = min(max(level / phi.w[i], -phi.gamma[i]), phi.gamma[i])
 
 
 @kernel
-def _floor(phi: Target, mu: Array, sign: float) -> float:
-    """The best value of min wᵢsᵢ. With sign = -1, minus the best value of max wᵢsᵢ."""
+def _floor(phi: CompiledPhi, mu: Array, sign: float) -> float:
+    """The best level for min wᵢsᵢ. With a `sign` of -1, minus the best level for max wᵢsᵢ.
+
+    The floor starts at the lowest -wᵢγᵢ. As it rises past each -wᵢγᵢ it has to lift that resource
+    too, which costs -μᵢ / wᵢ if μᵢ is negative. It stops when those costs add up to more than λ.
+    """
     slope = phi.lam
     for k in range(len(mu)):
         i = phi.order[k]
@@ -82,8 +84,12 @@ def _floor(phi: Target, mu: Array, sign: float) -> float:
 
 
 @kernel
-def _load_balance(phi: Target, mu: Array, s: Array) -> None:
-    gain = 0.0
+def _load_balance(phi: CompiledPhi, mu: Array, s: Array) -> None:
+    """Overwrite `s` with the target under load balancing.
+
+    The objective is linear in the ceiling on sᵢ / γᵢ, so the best ceiling is either 1 or -1.
+    """
+    gain = 0.0  # in μ·s, from raising the ceiling on sᵢ / γᵢ by one
     for i in range(len(mu)):
         gain += max(mu[i], 0.0) * phi.gamma[i]
     for i in range(len(mu)):
@@ -91,8 +97,12 @@ def _load_balance(phi: Target, mu: Array, s: Array) -> None:
 
 
 @kernel
-def _group_max_min(phi: Target, mu: Array, s: Array) -> None:
-    """Raise the lowest groups together, each through its cheapest resource with room left."""
+def _group_max_min(phi: CompiledPhi, mu: Array, s: Array) -> None:
+    """Overwrite `s` with the target under group max-min fairness.
+
+    The groups with the lowest totals are raised together, each through its cheapest resource that
+    is still below γᵢ, for as long as that gains. Also overwrites `phi.total` and `phi.cheapest`.
+    """
     w, gamma, total, cheapest = phi.w, phi.gamma, phi.total, phi.cheapest
     for k in range(len(total)):
         total[k] = 0.0
@@ -108,14 +118,14 @@ def _group_max_min(phi: Target, mu: Array, s: Array) -> None:
             j = cheapest[phi.group[i]]
             if s[i] < gamma[i] and (j < 0 or mu[i] / w[i] > mu[j] / w[j]):
                 cheapest[phi.group[i]] = i
-        slope = phi.lam  # the gain from raising the floor
-        level = np.inf  # how far it can rise at that slope
+        slope = phi.lam  # what raising the floor by one gains
+        level = np.inf  # how high the floor can rise before that slope changes
         for k in range(len(total)):
             i = cheapest[k]
             if total[k] > floor:
                 level = min(level, total[k])
             elif i < 0:
-                return
+                return  # one of the lowest groups can rise no further
             else:
                 slope += mu[i] / w[i]
                 level = min(level, floor + w[i] * (gamma[i] - s[i]))

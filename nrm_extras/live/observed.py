@@ -57,8 +57,7 @@ def _period_labels(label: Any, periods: int, rows: labels.Names | None) -> tuple
 
 
 def _table(name: str, values: Any, products: labels.Names, rows: labels.Names | None) -> Array:
-    if type(values) is not np.ndarray:
-        values = labels.by_name(name, values, products, rows)
+    values = labels.by_name(name, values, products, rows)
     try:
         table = np.array(values, dtype=float, ndmin=2, order="C")
     except (TypeError, ValueError):

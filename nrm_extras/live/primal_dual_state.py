@@ -32,7 +32,7 @@ def saved_fields(state: State, gaps: Gaps | None, unsold: Array) -> dict[str, An
         "gap_products": gaps.products,
         "gap_inverses": gaps.inverses,
         "checked": state.model.theta,
-        "starts": state.pricing.starts,
+        "starts": state.pricing.solutions,
         "pays": state.pricing.pays,
         "target": state.s,
         "rate": state.phi.gamma,
@@ -49,7 +49,7 @@ def prepared_for(
     """A state with the `saved` dual constants, and gaps of the size that the saved arrays have."""
     C, eta, unit = saved.get("dual_constants") or _constants_before_format_3(policy)
     unit = checks.array("dual_constants", unit, 1, sign="positive")
-    solver = dual.start(
+    solver = dual.initial_dual(
         state.dual.exponentiated,
         checks.number("dual_constants", C, "positive"),
         checks.number("dual_constants", eta, "positive"),
@@ -63,7 +63,7 @@ def prepared_for(
 def revised_dual(policy: PrimalDualUCB, previous: PrimalDualUCB) -> dual.Dual:
     """A dual solver for the revised problem, at the shadow prices of the `previous` policy."""
     problem, exponentiated = policy.problem, policy.dual == "eg"
-    solver = dual.start(exponentiated, *policy.constants.resolve(problem, exponentiated)[2])
+    solver = dual.initial_dual(exponentiated, *policy.constants.resolve(problem, exponentiated)[2])
     mu = reindex(previous.shadow_prices, previous.problem.resources, problem.resources, 0.0)
     share_of_radius = float(np.abs(mu) @ solver.unit) / solver.C
     dual.move_to(solver, mu * (INSIDE / max(share_of_radius, INSIDE)))

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nrm._support.warn import held_warnings, warn
 from nrm.policy import Policy
 from nrm_extras.alignment import reindex
 from nrm_extras.live.ledger import Ledger, Observation, Proposal, Revision, WarmStart
@@ -40,7 +40,7 @@ def undo(policy: Policy) -> None:
     entries = ledger.entries[:last] + later
     again = copy.deepcopy(ledger.origin)
     again.season_ledger = Ledger(complete=ledger.complete, kept=False)
-    with warnings.catch_warnings(action="ignore"):  # they were given the first time
+    with held_warnings():  # they were given the first time
         for entry in ledger.entries[:last]:
             again = _replayed(again, entry)
         unbroken = copy.deepcopy(again)
@@ -65,7 +65,7 @@ def history(policy: Policy) -> pd.DataFrame:
 
     seen = [entry for entry in policy.season_ledger.entries if isinstance(entry, Observation)]
     if lacking := policy.period - sum(len(entry.sales) for entry in seen):
-        warnings.warn(f"the history lacks the first {lacking} periods: {NO_LEDGER}", stacklevel=4)
+        warn(f"the history lacks the first {lacking} periods: {NO_LEDGER}", stacklevel=4)
     groups = dict.fromkeys([*(entry.products for entry in seen), policy.problem.products])
     products = tuple(dict.fromkeys(name for group in groups for name in group))
     table: dict[str, Any] = {

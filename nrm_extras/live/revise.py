@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import copy
 import pickle
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +19,7 @@ import numpy as np
 
 from nrm._support import labels
 from nrm._support.checks import Array
+from nrm._support.warn import held_warnings
 from nrm.model.prices import PriceList, frame
 from nrm.model.problem import Problem
 from nrm.model.regularizers import LoadBalance
@@ -157,7 +157,7 @@ def _warm_start_again(policy: Policy, past: SalesHistory) -> None:
         for name, values in past.covariates.items()
     }
     history = SalesHistory(prices, sales, products, covariates=covariates, dates=past.dates)
-    with warnings.catch_warnings(action="ignore"):  # the seller saw them the first time
+    with held_warnings():  # the seller saw them the first time
         policy.warm_start(history)
 
 

@@ -4,10 +4,10 @@ import json
 import os
 import shutil
 import uuid
-import warnings
 from pathlib import Path
 from typing import Any
 
+from nrm._support.warn import held_warnings
 from nrm.policy import Policy
 from nrm_extras.live.encoding import FORMAT, VERSION, encode
 from nrm_extras.live.load import own_regularizers, restored
@@ -45,7 +45,7 @@ def _can_be_replayed(policy: Policy) -> bool:
 def _require_loadable(policy: Policy, text: str) -> None:
     """Load the text once, so that a good file is never replaced by one that cannot be loaded."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # the user has seen them already
+        with held_warnings():  # the user has seen them already
             restored(json.loads(text), type(policy), next(iter(own_regularizers(policy)), None))
     except Exception as reason:
         raise TypeError(
