@@ -25,7 +25,7 @@ from nrm._support.compiled import kernel, scratch
 from nrm.model.demand import Curve, mean_demand
 from nrm.model.market import Buyers, sell
 from nrm.model.regularizers import CompiledPhi
-from nrm.model.stock import Stock, demand_shown, selling
+from nrm.model.stock import Stock, demand_shown
 from nrm.steps.constants import Bonus
 from nrm.steps.dual import Dual, dual_step
 from nrm.steps.estimate import Estimate, features, inverse_root, noise_sd, update_estimate
@@ -68,7 +68,7 @@ def run_periods(
         ran_out = sell(buyers, stock, t, p, d)  # line 7: d_t, and I_t = I_(t-1) - A d_t
         demand_shown(stock, ran_out, d, demand)
         after_selling(state, p, demand)  # lines 8 and 9
-        if ran_out and not selling(stock):  # line 7: stop when a resource is depleted
+        if ran_out and not stock.on_sale.any():  # line 7: stop when a resource is depleted
             return t + 1
     return len(prices)
 

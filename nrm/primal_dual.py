@@ -53,7 +53,9 @@ class PrimalDualUCB(Policy):
 
     To change a step, subclass this and override its method. They are `learn` and `estimate`
     (line 3), `point_of_feasible_set` (lines 4 and 5), `confidence_radius`, `optimistic_price` and
-    `consumption_target` (line 6), `subgradient` (line 8) and `dual_step` (line 9).
+    `consumption_target` (line 6), `subgradient` (line 8) and `dual_step` (line 9). `self.period`
+    counts the sales so far, so in period t it is t - 1 in lines 4 to 6, and t in `subgradient`,
+    `dual_step` and `learn`.
 
     Parameters
     ----------
@@ -129,9 +131,9 @@ class PrimalDualUCB(Policy):
             return prices
         mu = self.shadow_prices
         model = self.point_of_feasible_set(self.estimate)
-        self._store(model, state.model.theta)  # line 8 needs it, perhaps after a save and a load
         state.pricing.pays[0] = True
         prices = self.optimistic_price(model, mu, self.confidence_radius(mu))
+        self._store(model, state.model.theta)  # line 8 needs it, perhaps after a save and a load
         state.s[:] = self._per_resource("consumption_target()", self.consumption_target(mu))
         return prices
 
@@ -179,7 +181,10 @@ class PrimalDualUCB(Policy):
 
     @property
     def estimate(self) -> LinearDemand:
-        """Line 3: the ridge estimate (α̂, B̂), before any repair. An override is a property too."""
+        """Line 3: the ridge estimate (α̂, B̂), before any repair. An override is a property too.
+
+        An override does not change the bonus, whose Λ_t and σ̂ come from what `learn` was given.
+        """
         return self._as_demand(self._state.estimate.theta)
 
     def point_of_feasible_set(self, estimate: LinearDemand) -> LinearDemand:
@@ -254,7 +259,11 @@ class PrimalDualUCB(Policy):
     def dual_step(self, mu: ArrayLike, g: ArrayLike) -> Array:
         """Line 9: the next shadow prices, one step of EG± or PGD from `mu` against the slope `g`.
 
-        All three have shape (M,). `mu` is in money per unit, and `g` in units a period.
+        All three have shape (M,). `mu` is in money per unit, and `g` in units a period. Near μ = 0,
+        EG± moves μ by about -(ηC²/M) g; docs/method.md gives the calibrated step for each resource.
+
+        This moves the policy's own solver, so `shadow_prices` then equals the result. To try a step
+        outside a season, call it on another policy.
         """
         solver = self._state.dual
         dual_solver.move_to(solver, self._per_resource("mu", mu))
@@ -309,22 +318,18 @@ class PrimalDualUCB(Policy):
         built_in = isinstance(self.problem.phi, Polyhedral) and self._is_built_in(RUN_PERIODS)
         if market.curve is None or not built_in or self._gaps:
             return super().sell_to(market)
-        M, N = self._stock.A.shape
+        (M, N), state, stock = self._stock.A.shape, self._state, market.stock
         buyers = market.buyers(math.ceil(WORK_PER_CALL / (N**3 + N * M)))
         prices, sales = np.empty((2, *buyers.draws.shape))
         with lapack.one_thread(N + 1):
-            played = algorithm.run_periods(
-                self._state, market.curve, buyers, market.stock, prices, sales
-            )
+            played = algorithm.run_periods(state, market.curve, buyers, stock, prices, sales)
         market.advance(played)
         self.period = market.period
-        self._stock.left[:] = market.stock.left
-        self._stock.on_sale[:] = market.stock.on_sale
+        self._stock.left[:] = stock.left
+        self._stock.on_sale[:] = stock.on_sale
         if played < len(prices) and market.is_open:
-            search_feasible_set(self._state.estimate, self._state.model)
-        self._count_unsold(
-            sales[:played] if self._stock.stop else sales[:played, self._stock.on_sale]
-        )
+            search_feasible_set(state.estimate, state.model)
+        self._count_unsold(sales[:played] if stock.stop else sales[:played, stock.on_sale])
         return prices[:played], sales[:played]
 
     def _count_unsold(self, demand: Array) -> None:

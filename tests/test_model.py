@@ -7,7 +7,7 @@ from scipy import stats
 
 import nrm
 from nrm.model.noise import poisson_quantile
-from nrm.model.stock import open_stock, selling, serve
+from nrm.model.stock import open_stock, serve
 from nrm.steps.target import consumption_target
 
 GOOD = dict(consumption=[[1, 1], [0, 2]], inventory=[10, 8], horizon=5, prices=nrm.PriceRange(1, 4))
@@ -85,7 +85,7 @@ def test_a_stock_out_serves_what_fits(rule, sales, left, next_sales):
     assert serve(stock, demand)
     assert demand == pytest.approx(sales)
     assert stock.left == pytest.approx([left, 0])
-    assert selling(stock) == (rule == "continue")
+    assert stock.on_sale.any() == (rule == "continue")
     serve(stock, demand := np.ones(2))
     assert demand.tolist() == next_sales
 
@@ -143,7 +143,7 @@ def test_each_regularizer_has_its_own_constants(kind, L):
 
 def test_a_resource_that_nothing_uses_cannot_stop_the_season():
     unused = {"consumption": [[1, 1], [0, 0]], "inventory": [5, 0]}
-    assert selling(open_stock(nrm.Problem(**GOOD | unused)))
+    assert open_stock(nrm.Problem(**GOOD | unused)).on_sale.any()
 
 
 def test_a_season_that_carries_on_cuts_only_the_products_that_need_the_resource():

@@ -106,6 +106,18 @@ def test_the_steps_are_in_the_problems_own_units():
     assert policy.propose() == pytest.approx([6.5])
 
 
+def test_pricing_a_trial_model_leaves_line_8_the_model_of_line_5():
+    class Curious(nrm.PrimalDualUCB):
+        def optimistic_price(self, model, mu, beta):
+            prices = super().optimistic_price(model, mu, beta)
+            super().optimistic_price(nrm.LinearDemand([50, 50], -np.eye(2)), mu, beta)
+            return prices
+
+    problem, demand = classic(30)
+    expected = nrm.simulate(nrm.PrimalDualUCB(problem), demand).policy.shadow_prices
+    assert nrm.simulate(Curious(problem), demand).policy.shadow_prices == pytest.approx(expected)
+
+
 def test_twice_the_radius_is_twice_the_bonus():
     class Twice(nrm.PrimalDualUCB):
         def confidence_radius(self, mu):

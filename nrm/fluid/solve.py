@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from nrm._support.checks import Array
 from nrm._support.warn import warn
 from nrm.fluid.audit import audit
@@ -16,8 +14,6 @@ from nrm.model.problem import Problem
 from nrm.model.varying import stationary
 
 USED_UP = 1 - 1e-6  # the share of a resource's stock at which it counts as exhausted
-SETTLED = 1e-5  # prices that move by less than this share of themselves have settled
-ROUNDS = 40  # the most times that a demand class's own approximation is solved
 
 
 def solve_fluid(problem: Problem, demand: Demand) -> FluidSolution:
@@ -65,8 +61,10 @@ def solve_fluid(problem: Problem, demand: Demand) -> FluidSolution:
     if isinstance(problem.prices, PriceList):
         return _feasible(solve_fluid_program(problem, demand, None, whole_season=False))
     best = _solve_range(problem, demand, None)
-    if hasattr(stationary(demand), "fluid_market"):
-        best = _settle(problem, demand, best)
+    if hasattr(base := stationary(demand), "fluid_market"):
+        from nrm_extras.approximate_fluid import settle
+
+        best = settle(partial(_solve_range, problem, demand), best, type(base).__name__)
     if doubt := audit(demand, best):
         warn(doubt, stacklevel=2)
     return best
@@ -102,18 +100,3 @@ def _worth_selling(problem: Problem, solution: FluidSolution) -> bool:
     margins = solution.prices - problem.costs - solution.shadow_prices @ problem.consumption
     gains = margins * solution.sales
     return bool(gains.sum() >= 0 and (gains[closable(problem)] >= 0).all())
-
-
-def _settle(problem: Problem, demand: Demand, best: FluidSolution) -> FluidSolution:
-    """Solve a demand class's approximation around its last optimum, until that stops moving."""
-    for _ in range(ROUNDS):
-        around = best.prices
-        best = _solve_range(problem, demand, around)
-        if np.allclose(best.prices, around, rtol=SETTLED, atol=0):
-            return best
-    warn(
-        f"the fluid prices of {type(stationary(demand)).__name__} did not settle in {ROUNDS} "
-        "rounds, so the value is approximate; cross effects may be too strong for these ranges",
-        stacklevel=3,
-    )
-    return best

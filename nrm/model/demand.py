@@ -196,10 +196,7 @@ class ExponentialDemand(Parametric):
         super().__init__(noise)
         self._define(EXPONENTIAL, "a", a, B)
 
-    @property
-    def a(self) -> Array:
-        """The intercepts, shape (N,)."""
-        return self.curve.a
+    a = LinearDemand.alpha  # the same property, under the name that this model gives it
 
 
 class LogitDemand(Parametric):
@@ -223,10 +220,7 @@ class LogitDemand(Parametric):
         super().__init__(noise)
         self._define(LOGIT, "a", a, B, checks.number("market_size", market_size, "positive"))
 
-    @property
-    def a(self) -> Array:
-        """The intercepts, shape (N,)."""
-        return self.curve.a
+    a = LinearDemand.alpha  # the same property, under the name that this model gives it
 
     @property
     def market_size(self) -> float:

@@ -162,8 +162,7 @@ def sell(buyers: Buyers, stock: Stock, t: int, p: Array, d: Array) -> bool:
     sale.
     """
     if p[0] == np.inf:  # the seller chose not to sell in this period
-        for j in range(len(d)):
-            d[j] = 0.0
+        d[:] = 0.0
         return False
     level = buyers.level[t]
     for j in range(len(d)):

@@ -52,15 +52,6 @@ def why_closed(problem: Problem, stock: Stock) -> str:
 
 
 @kernel
-def selling(stock: Stock) -> bool:
-    """Whether any product is on sale."""
-    anything = False
-    for j in range(len(stock.on_sale)):
-        anything |= stock.on_sale[j]
-    return anything
-
-
-@kernel
 def serve(stock: Stock, d: Array) -> bool:
     """Overwrite the demand `d` with the sales that the stock allows, and take those from it.
 
@@ -167,6 +158,5 @@ def _deduct(stock: Stock) -> bool:
                     stock.on_sale[j] = False
                     ran_out = True
     if ran_out and stock.stop:
-        for j in range(len(stock.on_sale)):
-            stock.on_sale[j] = False
+        stock.on_sale[:] = False
     return ran_out

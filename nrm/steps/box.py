@@ -186,8 +186,7 @@ def _extend_step(
     longer step gains, it changes nothing and returns `n`.
     """
     free, move = box.free, scratch(len(x))
-    for j in range(len(x)):
-        move[j] = 0.0
+    move[:] = 0.0
     best = best_length = 0.0
     trial = max(length, SHORTEST_STEP)
     while trial < 2:

@@ -104,8 +104,7 @@ def _group_max_min(phi: CompiledPhi, mu: Array, s: Array) -> None:
     is still below γᵢ, for as long as that gains. Also overwrites `phi.total` and `phi.cheapest`.
     """
     w, gamma, total, cheapest = phi.w, phi.gamma, phi.total, phi.cheapest
-    for k in range(len(total)):
-        total[k] = 0.0
+    total[:] = 0.0
     for i in range(len(mu)):
         s[i] = gamma[i] if mu[i] >= 0 else -gamma[i]
         total[phi.group[i]] += w[i] * s[i]
