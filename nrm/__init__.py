@@ -22,7 +22,6 @@ from nrm.model.regularizers import (
     RangeFairness,
     Regularizer,
 )
-from nrm.model.varying import Varying
 from nrm.policy import Policy, SeasonOver
 from nrm.primal_dual import PrimalDualUCB
 from nrm.season import Run, simulate
@@ -43,6 +42,7 @@ if TYPE_CHECKING:
     from nrm_extras.policies.resolving import Resolving
     from nrm_extras.policies.thompson import ThompsonSampling
     from nrm_extras.sweeps.sweep import SweepError, sweep
+    from nrm_extras.varying import Varying
     from nrm_extras.weekly.routine import update_season
 
 __version__ = "0.2.0"

@@ -201,7 +201,7 @@ class PrimalDualUCB(Policy):
     def confidence_radius(self, mu: ArrayLike) -> float:
         """Line 6: the size β of the bonus, in money a period, at the shadow prices `mu`.
 
-        The bonus at a price is β |Λ_t^(-1/2) x̃|∞, where x̃ is the scaled price with a 1 appended.
+        The bonus at a price is β ‖Λ_t^(-1/2) x̃‖∞, where x̃ is the scaled price with a 1 appended.
         """
         mu = self._per_resource("mu", mu)
         return algorithm.confidence_radius(self._state.bonus, self._state.estimate, mu)

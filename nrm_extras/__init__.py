@@ -10,6 +10,7 @@ from typing import Any
 MODULES = {
     "frontier": "frontier",
     "SalesHistory": "history",
+    "Varying": "varying",
     "sweep": "sweeps.sweep",
     "SweepError": "sweeps.sweep",
     "Resolving": "policies.resolving",

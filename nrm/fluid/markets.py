@@ -21,7 +21,6 @@ from nrm.fluid.solution import NoFluidBound
 from nrm.model.demand import EXPONENTIAL, LINEAR, Curve, Demand, compiled_curve
 from nrm.model.prices import PriceList, frame
 from nrm.model.problem import Problem
-from nrm.model.varying import stationary
 
 ZERO_CURVATURE = 1e-9  # curvature of the wrong sign is rounding, below this share of the largest
 LEAST_SHARE = 1e-12  # prices are found by dividing by the share, which may be zero
@@ -48,7 +47,7 @@ def build_market(
     if isinstance(problem.prices, PriceList):
         return _listed(problem, problem.prices.vectors, demand, share, money)
     # A varying level multiplies all demand, so only its mean over the season matters.
-    level, base = mean_level(demand), stationary(demand)
+    level, base = mean_level(demand), demand.split_level()[0]
     base_units, base_money = units / (level or 1.0), money / (level or 1.0)
     if hasattr(base, "fluid_market"):
         market = base.fluid_market(problem, share, base_units, base_money, around)

@@ -18,7 +18,6 @@ from nrm.fluid.solution import FluidSolution, NoFluidBound
 from nrm.model.demand import Demand, LinearDemand
 from nrm.model.problem import Problem
 from nrm.model.regularizers import Polyhedral
-from nrm.model.varying import stationary
 
 # Clarabel aims at ten digits in the duality gap and the constraints. If it stalls, seven will do.
 TOLERANCES = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
@@ -53,7 +52,7 @@ def solve_fluid_program(
     import cvxpy as cp
 
     # At low prices a curved demand can be far larger than the stock, and so makes a poor scale.
-    curved = not isinstance(stationary(demand), LinearDemand)
+    curved = not isinstance(demand.split_level()[0], LinearDemand)
     attempts: Any = (curved, {}), (not curved, {}), (True, CAUTIOUS), (False, CAUTIOUS)
     for by_stock, options in attempts:
         scales = _scales(problem, demand, by_stock)

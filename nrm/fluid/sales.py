@@ -7,7 +7,6 @@ import numpy as np
 from nrm._support.checks import Array
 from nrm.model.demand import Demand, checked_mean
 from nrm.model.noise import GaussianNoise, PoissonNoise
-from nrm.model.varying import Varying
 
 FAR = 40.0  # noise that is not clipped counts as clipped at this many standard deviations
 
@@ -19,7 +18,7 @@ def floored(demand: Demand) -> bool:
 
 def mean_level(demand: Demand) -> float:
     """The season's mean factor on D(p), which is one unless demand is `Varying`."""
-    return float(demand.level.mean()) if isinstance(demand, Varying) else 1.0
+    return 1.0 if (level := demand.split_level()[1]) is None else float(level.mean())
 
 
 def mean_sales(demand: Demand, prices: Array) -> Array:

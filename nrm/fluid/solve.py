@@ -11,7 +11,6 @@ from nrm.fluid.solution import FluidSolution, NoFluidBound
 from nrm.model.demand import Demand, check_demand
 from nrm.model.prices import PriceList
 from nrm.model.problem import Problem
-from nrm.model.varying import stationary
 
 USED_UP = 1 - 1e-6  # the share of a resource's stock at which it counts as exhausted
 
@@ -61,7 +60,7 @@ def solve_fluid(problem: Problem, demand: Demand) -> FluidSolution:
     if isinstance(problem.prices, PriceList):
         return _feasible(solve_fluid_program(problem, demand, None, whole_season=False))
     best = _solve_range(problem, demand, None)
-    if hasattr(base := stationary(demand), "fluid_market"):
+    if hasattr(base := demand.split_level()[0], "fluid_market"):
         from nrm_extras.approximate_fluid import settle
 
         best = settle(partial(_solve_range, problem, demand), best, type(base).__name__)

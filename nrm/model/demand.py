@@ -56,6 +56,10 @@ class Demand:
         other.asked_for = products
         return other
 
+    def split_level(self) -> tuple[Demand, Array | None]:
+        """The stationary model, and the factor on it in each period. Only `Varying` has factors."""
+        return self, None
+
     def _copy(self) -> Self:
         try:
             return copy.deepcopy(self)

@@ -17,7 +17,6 @@ from nrm.model.noise import PoissonNoise, poisson_quantile
 from nrm.model.prices import PriceList, PriceRange
 from nrm.model.problem import Problem
 from nrm.model.stock import Stock, open_stock, serve
-from nrm.model.varying import Varying, stationary
 
 CHUNK = 4096  # noise is drawn this many periods at a time, so memory does not grow with the horizon
 UNITS, MONEY = range(2)  # the two rows of `Buyers.luck`
@@ -47,10 +46,11 @@ class Market:
         demand = check_demand(demand, problem.products)
         self._noise = demand.noise
         self._floor = demand.floor
+        demand, level = demand.split_level()
+        self._demand = demand
         self._level = np.broadcast_to(1.0, problem.horizon)
-        if isinstance(demand, Varying):
-            self._level = checks.one_each("level", demand.level, problem.horizon, "period")
-        self._demand = demand = stationary(demand)
+        if level is not None:
+            self._level = checks.one_each("level", level, problem.horizon, "period")
         self.problem = problem
         self.curve = None if stepwise else compiled_curve(demand)  # for a compiled loop to use
         self.stock = open_stock(problem)

@@ -11,11 +11,11 @@ import numpy as np
 from nrm._support import checks
 from nrm._support.checks import Array
 from nrm.model.problem import Problem
-from nrm.model.varying import Varying
 from nrm_extras.display import as_html
 from nrm_extras.fitting.fit_linear import LinearFit, usual
 from nrm_extras.fitting.fit_log import LogFit
 from nrm_extras.history import SalesHistory
+from nrm_extras.varying import Varying
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,6 @@ import numpy as np
 from nrm._support.checks import Array
 from nrm.model.noise import PoissonNoise
 from nrm.model.problem import Problem
-from nrm.model.varying import Varying
 from nrm_extras.fitting.log_model.demand import LogDemand, RelativeNoise
 from nrm_extras.fitting.log_model.fitted import CONFIDENCE
 from nrm_extras.fitting.log_model.past import Past, covariates_of
@@ -15,6 +14,7 @@ from nrm_extras.fitting.log_model.season import Season
 from nrm_extras.fitting.log_model.terms import PRIORS, Rows
 from nrm_extras.fitting.log_model.timeline import days_of
 from nrm_extras.history import SalesHistory
+from nrm_extras.varying import Varying
 
 POISSON_LIKE = (0.5, 1.5)  # counts whose variance over mean lies here are simulated as Poisson
 

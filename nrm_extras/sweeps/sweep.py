@@ -21,7 +21,6 @@ from nrm.fluid.markets import NoFluidBound
 from nrm.fluid.solve import FluidSolution, solve_fluid
 from nrm.model.demand import Demand, check_demand
 from nrm.model.problem import Problem
-from nrm.model.varying import Varying
 from nrm.policy import Policy
 from nrm.season import luck_value, play, regrets, total
 from nrm_extras.sweeps.checkpoint import Checkpoint
@@ -183,10 +182,10 @@ def sweep(
     return finished
 
 
-def _at_horizon(problem: Problem, demand: Demand, horizon: int | None) -> Instance:
+def _at_horizon(problem: Problem, demand: Any, horizon: int | None) -> Instance:
     if horizon is None:
         return problem, demand
-    stretched = demand.with_horizon(horizon) if isinstance(demand, Varying) else demand
+    stretched = demand if demand.split_level()[1] is None else demand.with_horizon(horizon)
     return problem.with_horizon(horizon), stretched
 
 
@@ -294,8 +293,8 @@ def _instances(instances: Any) -> Mapping[str, Instance]:
         match instances[name]:
             case (Problem() as problem, demand):
                 demand = check_demand(demand, problem.products)
-                if isinstance(demand, Varying):
-                    checks.one_each("level", demand.level, problem.horizon, "period")
+                if (level := demand.split_level()[1]) is not None:
+                    checks.one_each("level", level, problem.horizon, "period")
                 checked[name] = problem, demand
             case other:
                 raise TypeError(f"instances must be (problem, demand) pairs, got {other!r}")

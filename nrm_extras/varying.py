@@ -63,10 +63,8 @@ class Varying(Demand):
         other.asked_for = products
         return other
 
+    def split_level(self) -> tuple[Demand, Array]:
+        return self.base, self.level
+
     def __repr__(self) -> str:
         return f"Varying({self.base!r}, level from {self.level.min():g} to {self.level.max():g})"
-
-
-def stationary(demand: Demand) -> Demand:
-    """The demand model without its level, if it has one that varies."""
-    return demand.base if isinstance(demand, Varying) else demand
