@@ -40,7 +40,7 @@ def complete_page(app: Sphinx, page: str, source: list[str]) -> None:
 
 def api_section(module: Any) -> Iterator[str]:
     """A table of a module's public names, and then the entry of each."""
-    path = module.__name__.replace(".extras", "")
+    path = module.__name__
     names = [name for name in module.__all__ if not inspect.ismodule(getattr(module, name))]
     yield f"\n{path}\n{'-' * len(path)}\n\n.. currentmodule:: {path}\n"
     yield ".. autosummary::\n   :nosignatures:\n"
@@ -48,13 +48,22 @@ def api_section(module: Any) -> Iterator[str]:
     for name in names:
         thing = getattr(module, name)
         if inspect.isclass(thing):
-            inherited = "BaseException, Policy, Regularizer, Demand, tuple"
-            yield f"\n.. autoclass:: {name}\n   :members:\n   :inherited-members: {inherited}"
-            yield "   :show-inheritance:\n" if issubclass(thing, nrm.Policy) else ""
+            yield from class_entry(name, thing)
         elif callable(thing):
             yield f"\n.. autofunction:: {name}\n"
         else:
             yield f"\n.. py:data:: {name}\n   :value: {thing!r}\n"
+
+
+def class_entry(name: str, kind: type) -> Iterator[str]:
+    """A class and its methods. Those that all policies inherit are listed once, under `Policy`."""
+    left_out = ["BaseException", "Regularizer", "Demand", "tuple"]
+    is_subclass = issubclass(kind, nrm.Policy) and kind is not nrm.Policy
+    if is_subclass:
+        left_out += [base.__name__ for base in nrm.Policy.__mro__]
+    yield f"\n.. autoclass:: {name}\n   :members:\n   :exclude-members: season_ledger"
+    yield f"   :inherited-members: {', '.join(left_out)}"
+    yield "   :show-inheritance:\n" if is_subclass else ""
 
 
 def link_to_files(app: Sphinx, doctree: nodes.document) -> None:
