@@ -368,13 +368,10 @@ class PrimalDualUCB(Policy):
 
     def take_over(self, previous: PrimalDualUCB) -> None:
         """Keep the shadow prices of the `previous` policy, and pace the stock that is now left."""
-        from nrm_extras.live.primal_dual_state import revised_dual, same_stock_and_time
+        from nrm_extras.live.primal_dual_state import revised_dual, revised_pace
 
         self._state = self._state._replace(dual=revised_dual(self, previous))
-        if same_stock_and_time(self, previous):
-            self._set_pace(previous._state.phi.gamma.copy())
-        else:
-            self._set_pace(self._stock.left / self.periods_left)
+        self._set_pace(revised_pace(self, previous, previous._state.phi.gamma))
 
     def _book_without_learning(self, prices: Array, sales: Array) -> Array:
         demand = super()._book_without_learning(prices, sales)

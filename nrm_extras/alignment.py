@@ -32,16 +32,3 @@ def time_order(periods: labels.Names) -> list[int]:
         return sorted(range(len(days)), key=lambda t: datetime.fromisoformat(days[t]))
     except (TypeError, ValueError):
         return list(range(len(days)))
-
-
-def oldest_first(name: str, value: Any, given: labels.Names) -> list[Any]:
-    """The entries of the argument `name`, whose periods are labelled `given`, oldest first."""
-    index = time_order(given)
-    periods = [given[t] for t in index]
-    if all(map(str.isdigit, periods)) and periods != sorted(periods, key=int):
-        raise ValueError(
-            f"{name} is numbered out of order, {periods!r:.80}. If those are its periods, "
-            "sort it, as with sort_index(); if not, pass its values alone"
-        )
-    values = labels.by_name(name, value, None)
-    return [values[t] for t in index]

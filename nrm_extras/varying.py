@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from nrm._support import checks, labels
+from nrm._support import checks
 from nrm._support.checks import Array
 from nrm.model.demand import Demand
-from nrm.model.problem import stretched
+from nrm_extras.traffic import checked_factors, stretched
 
 
 class Varying(Demand):
@@ -41,8 +41,7 @@ class Varying(Demand):
         super().__init__(floor=demand.floor)
         self.noise = demand.noise
         self.base = demand
-        level = labels.by_period("level", level)
-        self.level = checks.array("level", level, 1, sign="non-negative")
+        self.level = checked_factors("level", level)
         self.products = demand.products if isinstance(demand.products, tuple) else None
         if isinstance(demand, Varying):
             factors = checks.one_each("level", self.level, len(demand.level), "period")

@@ -63,15 +63,6 @@ def leading(*candidates: Names | None) -> Names | None:
     return names(*candidates) or next(filter(None, candidates), None)
 
 
-def by_period(name: str, value: Any) -> Any:
-    """The argument `name`, which has one value a period, without its labels and oldest first."""
-    if not (given := found(value)):
-        return value
-    from nrm_extras.alignment import oldest_first
-
-    return oldest_first(name, value, given)
-
-
 def order(name: str, given: Names | None, wanted: Names | None) -> Any:
     """An index that puts entries with the labels `given` in the order `wanted`.
 

@@ -35,13 +35,9 @@ MOST_PASSES = 6  # the most times that it goes through the products
 EFFORT = 4000  # with many products there are fewer of both, to keep starts x passes x N² below this
 
 # The possible causes of a gap, as the warning words them.
-PRICED_OUT = (
-    "some prices in the range put a product's mean demand below zero, where its sales are floored"
-)
+PRICED_OUT = "some allowed prices put a product's mean demand below zero, where sales are floored"
 NOISE = "the noise is large beside a product's demand, and flooring it at zero raises mean sales"
-SOLD_OUT = (
-    'under stockout="continue", a product that has sold out can be priced to lift its complements'
-)
+SOLD_OUT = 'under stockout="continue", a sold-out product can be priced to lift its complements'
 LOCAL = "the fluid prices are only the best of those near them"
 
 

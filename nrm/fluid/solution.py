@@ -57,9 +57,8 @@ class FluidSolution:
 
     def __repr__(self) -> str:
         profit = f", profit={self.profit:.6g}" if self.problem.costs.any() else ""
-        return (
-            f"FluidSolution(value={self.value:.6g}, revenue={self.revenue:.6g}{profit} per period)"
-        )
+        amounts = f"value={self.value:.6g}, revenue={self.revenue:.6g}{profit}"
+        return f"FluidSolution({amounts} per period)"
 
     def _repr_html_(self) -> str:
         from nrm_extras.display import solution_as_html

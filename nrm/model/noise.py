@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from nrm._support import checks, labels
 from nrm._support.checks import Array
 from nrm._support.compiled import kernel
-from nrm._support.labels import Names
 
 # A Poisson count is never more than this many standard deviations, plus this many units, from its
 # mean. The probability of that is below rounding error.
@@ -44,7 +43,7 @@ class GaussianNoise:
         shocks *= self.sd
         return shocks if self.clip is None else np.clip(shocks, -self.clip, self.clip, out=shocks)
 
-    def for_products(self, products: Names, given: Names | None) -> GaussianNoise:
+    def for_products(self, products: labels.Names, given: labels.Names | None) -> GaussianNoise:
         """The same noise, in the order of these `products`.
 
         If it has no labels of its own, it is taken to be in the order `given`, its demand model's.
@@ -75,7 +74,7 @@ class PoissonNoise:
         """
         return rng.random((periods, products))
 
-    def for_products(self, products: Names, given: Names | None) -> PoissonNoise:
+    def for_products(self, products: labels.Names, given: labels.Names | None) -> PoissonNoise:
         """Itself, as it has nothing to rearrange from the order `given` to that of `products`."""
         return self
 

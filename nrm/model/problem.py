@@ -6,7 +6,6 @@ import inspect
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from nrm._support import checks, labels
@@ -99,7 +98,11 @@ class Problem(Frozen):
         costs = 0.0 if costs is None else costs
         costs = labels.array("costs", costs, self.products, 0, 1, sign="non-negative")
         self.costs = checks.one_each("costs", costs, N, "product")
-        self.traffic = None if traffic is None else _checked_traffic(traffic, self.horizon)
+        self.traffic: Array | None = None
+        if traffic is not None:
+            from nrm_extras.traffic import checked_traffic
+
+            self.traffic = checked_traffic(traffic, self.horizon)
         self.regularizer = regularizer and regularizer.for_resources(self.resources)
         self.phi.check(self.gamma)
         self._freeze(*FIELDS)
@@ -132,7 +135,10 @@ class Problem(Frozen):
     def with_horizon(self, horizon: int) -> Problem:
         """A season of `horizon` periods, with the same inventory a period and shape of traffic."""
         horizon = checks.whole("horizon", horizon)
-        traffic = None if self.traffic is None else stretched(self.traffic, horizon)
+        if (traffic := self.traffic) is not None:
+            from nrm_extras.traffic import stretched
+
+            traffic = stretched(traffic, horizon)
         return self.replace(horizon=horizon, inventory=self.gamma * horizon, traffic=traffic)
 
     def __deepcopy__(self, memo: Any) -> Problem:
@@ -153,29 +159,8 @@ class Problem(Frozen):
 FIELDS = tuple(inspect.signature(Problem).parameters)  # each is also kept as an attribute
 
 
-def stretched(factors: Array, horizon: int) -> Array:
-    """The `factors`, one for each period, resampled to `horizon` periods with the same mean."""
-    if horizon == len(factors):
-        return factors
-    so_far = np.append(0, np.cumsum(factors))
-    edges = np.linspace(0, len(factors), horizon + 1)
-    return np.diff(np.interp(edges, np.arange(len(so_far)), so_far)) * horizon / len(factors)
-
-
 def as_names(argument: str, names: Any) -> labels.Names | None:
     """The `names` of the products or the resources as a tuple of text. None stays None."""
     if isinstance(names, str) or not isinstance(names, Iterable | None):
         raise ValueError(f"{argument} must list one name for each of them, got {names!r:.80}")
     return None if names is None else tuple(map(str, names))
-
-
-def _checked_traffic(traffic: ArrayLike, horizon: int) -> Array:
-    factors = checks.array("traffic", labels.by_period("traffic", traffic), 1, sign="non-negative")
-    if not factors.any():
-        raise ValueError("traffic must be positive in some period")
-    if len(factors) != horizon:
-        raise ValueError(
-            f"traffic must have one entry per period of the horizon ({horizon}), got "
-            f"{len(factors)}. With a new horizon, give a new traffic too, or None"
-        )
-    return factors

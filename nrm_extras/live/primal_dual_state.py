@@ -70,10 +70,16 @@ def revised_dual(policy: PrimalDualUCB, previous: PrimalDualUCB) -> dual.Dual:
     return solver
 
 
-def same_stock_and_time(policy: PrimalDualUCB, previous: PrimalDualUCB) -> bool:
+def revised_pace(policy: PrimalDualUCB, previous: PrimalDualUCB, old_pace: Array) -> Array:
+    """The most of each resource that a period should use from now on, shape (M,).
+
+    That is the stock left over the periods left, unless the revision has changed neither of them.
+    """
     old, new = previous.problem, policy.problem
     same = (old.resources, old.horizon) == (new.resources, new.horizon)
-    return same and np.allclose(previous.inventory, policy.inventory, rtol=SAME_STOCK, atol=0)
+    if same and np.allclose(previous.inventory, policy.inventory, rtol=SAME_STOCK, atol=0):
+        return old_pace.copy()
+    return policy.inventory / policy.periods_left
 
 
 def _constants_before_format_3(policy: PrimalDualUCB) -> Step:
