@@ -261,3 +261,151 @@ def test_a_busy_day_does_not_tilt_a_weeks_covariate(read):
 def test_arguments_that_do_not_fit_are_refused(read, options, message):
     with pytest.raises(ValueError, match=message):
         read(GAP, **options)
+
+
+def proposed(read, rows, **options):
+    """The arguments of the call that the error proposes, after the file."""
+    with pytest.raises(nrm.FileError) as refusal:
+        read(rows, **options)
+    call = str(refusal.value).splitlines()[-1].strip()
+    assert call.startswith("nrm.read_sales(")
+    return eval(call.replace("nrm.read_sales", "f"), {"f": lambda path, **arguments: arguments})
+
+
+CUPS = """date,item,cup,till,qty,total
+2025-05-05,mocha,short,A,6,24 | 2025-05-05,mocha,tall,A,1,6 | 2025-05-05,scone,,B,2,5
+2025-05-12,mocha,short,B,2,8 | 2025-05-12,mocha,tall,A,7,42 | 2025-05-12,scone,,B,4,10"""
+
+
+def test_several_columns_can_name_a_product(read):
+    history = read(CUPS, product=["item", "cup"], revenue="total", every="week")
+    assert history.products == ("mocha / short", "mocha / tall", "scone")
+    assert history.prices.tolist() == [[4, 6, 2.5]] * 2
+    assert history.sales.tolist() == [[6, 1, 2], [2, 7, 4]]
+    tall = read(CUPS, product=["item", "cup"], revenue="total", products=["Mocha Tall"])
+    assert tall.sales.tolist() == [[1], [7]]
+    with pytest.warns(UserWarning, match=r"product=\['item', 'cup'\] keeps them apart"):
+        read(CUPS, revenue="total", every="week")
+    assert proposed(read, CUPS)["product"] == ["item", "cup"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "arguments"),
+    [
+        (
+            "SHIPDATE,UNITSSHIPPED,SALES,PRICEPERCASE | 2025-05-05,3,6,2",
+            {"period": "SHIPDATE", "units": "UNITSSHIPPED", "price": "PRICEPERCASE"},
+        ),
+        (
+            "date,sku,item title,qty,price | 2025-05-05,,pin,1,2 | 2025-05-12,,pin,3,2",
+            {"product": "item title"},
+        ),
+        (
+            "Time Zone,Sold Date,Price Band,qty,Amount | CET,2025-05-05,low,3,6",
+            {"period": "Sold Date", "revenue": "Amount"},
+        ),
+        (
+            "Report,,, | Sold Date,Item Name,Amount,Units Sold | 2025-05-05,a,6,3"
+            " | 2025-05-06,a,?,3 | 2025-05-07,a,6,3",
+            dict(period="Sold Date", product="Item Name", revenue="Amount", units="Units Sold"),
+        ),
+        (
+            "day,qty,item price | 1,1,4 | 2,3,12 | 3,2,7 | 4,1,4",
+            {"revenue": "item price"},
+        ),
+    ],
+)
+def test_a_proposed_column_has_contents_that_suit_it(read, rows, arguments):
+    assert proposed(read, rows) == arguments
+
+
+def test_a_proposal_guesses_nothing_that_only_the_user_knows(read):
+    ambiguous = "Order ID,Sale Date,price,qty | 1,02/03/2025,2,1 | 2,03/04/2025,2,1"
+    with pytest.raises(nrm.FileError, match="stops at.*dayfirst") as refusal:
+        read(ambiguous)
+    assert "dayfirst" not in str(refusal.value).splitlines()[-1]
+    days = pd.date_range("2025-01-01", periods=40).strftime(" | %Y-%m-%d,2,5")
+    one_error = "Sale Date,price,qty" + "".join(days) + " | 2025-01-09,3,5"
+    assert proposed(read, one_error) == {"period": "Sale Date"}
+
+
+def test_one_column_cannot_have_two_roles(read):
+    with pytest.raises(nrm.FileError, match="'sales' cannot have two roles"):
+        read("day,sales,n | 1,8,2", revenue="sales", units="sales")
+
+
+def test_each_column_has_its_own_decimal_mark(read):
+    rows = 'day,qty,total | 1,"1,5",$6.00 | 2,"2,0","$1,200.50"'
+    for decimal in None, ".":
+        history = read(rows, revenue="total", decimal=decimal)
+        assert (history.sales.tolist(), history.prices.tolist()) == ([[1.5], [2]], [[4], [600.25]])
+    with pytest.raises(nrm.FileError, match="'1.200'.*two ways"):
+        read("day;price;qty;rain | 1;2,5;1.200;0.5", covariates="rain")
+    with pytest.raises(nrm.FileError, match="'1.200'.*two ways"):
+        read("day;price;qty;cost | 1;2;3;1.200", where={"cost": lambda cost: cost > 0})
+
+
+ORDERS = """Order,State,date,item,qty,price,Line discount
+7,paid,2025-05-05,hat,2,10,4 | 7,,,pin,3,2, | 8,void,2025-05-06,hat,1,10,0 | 8,,,pin,9,2,0
+9,paid,2025-05-07,hat,-1,10,-2 | 9,,,pin,1,2,-0.5"""
+
+
+def test_later_lines_follow_their_order_and_a_discount_comes_off_the_revenue(read):
+    options = {"where": {"State": "paid"}, "every": "week"}
+    with pytest.warns(UserWarning, match="from the order's first line, in row 3 and 2 more"):
+        history = read(ORDERS, discount="Line discount", **options)
+    assert history.sales.tolist() == [[2 - 1, 3 + 1]]
+    assert history.prices.tolist() == [[(20 - 4) - (10 - 2), (6 + 2 - 0.5) / 4]]
+    with pytest.warns(UserWarning, match="first line|blank in 'State': row 8"):
+        footed = read(f"{ORDERS} | Total,,,,15,,", discount="Line discount", **options)
+    assert_array_equal(footed.sales, history.sales)
+    with pytest.warns(UserWarning, match="'Line discount' are not taken off the prices"):
+        undiscounted = read("date,qty,price,Line discount | 2025-05-05,2,10,4", every="day")
+    assert undiscounted.prices.tolist() == [[10]]
+    with pytest.raises(nrm.FileError, match="row 2: .*discount more than"):
+        read(ORDERS.replace("10,4", "10,40"), discount="Line discount", **options)
+
+
+def test_a_discount_that_is_already_off_the_total_is_not_proposed(read):
+    rows = "date,qty,total,discount | 2025-05-05,1,10,0 | 2025-05-05,2,16,4"
+    assert "discount" not in proposed(read, rows)
+    assert proposed(read, rows.replace("16", "20"))["discount"] == "discount"
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "report", "units"),
+    [
+        ("1,2,4,a | 1,2,3, | 2,2,5,a", {"where": {"x": "a"}}, "blank in 'x': row 3", [4, 5]),
+        ("1,2,4,1 | 1,2,3,n/a", {"where": {"x": lambda x: x > 0}}, "blank in 'x': row 3", [4]),
+        ("1,2,4,a | 2,2,9,a | 2,,1,a", {"missing": "skip"}, "skipped 10 units.*row 4", [4]),
+    ],
+)
+def test_what_is_left_out_is_counted(read, rows, options, report, units):
+    with pytest.warns(UserWarning, match=report):
+        history = read(f"day,price,qty,x | {rows}", duplicates="sum", **options)
+    assert history.sales[:, 0].tolist() == units
+
+
+@pytest.mark.parametrize(
+    ("header", "values", "report"),
+    [("Status", ("Sent", "Canceled"), "count as sales"), ("Currency", ("EUR", "SEK"), "in EUR")],
+)
+def test_rows_that_should_not_be_added_up_are_reported(read, header, values, report):
+    rows = "day,item,price,qty,{} | 1,a,2,4,{} | 1,a,2,3,{} | 2,a,2,5,{}"
+    with pytest.warns(UserWarning, match=f"{values[1]}.*{report}.*row 3$"):
+        read(rows.format(header, *values, values[0]), duplicates="sum")
+
+
+@pytest.mark.parametrize("every", [None, "day"])
+def test_long_dates_with_the_name_of_a_zone(read, every):
+    rows = 'date,price,qty | "Fri, 5 Sept, 2025, 11:45 pm AEST",2,1 | "6 Sept, 2025, 0:15 CST",2,1'
+    assert days(read(rows, every=every)) == ["2025-09-05", "2025-09-06"]
+
+
+def test_a_mistyped_year_is_named(read):
+    rows = "date,price,qty" + "".join(f" | 2025-06-{day:02},2,1" for day in range(2, 19))
+    for year, every in ("2205", "day"), ("2205", None), ("2005", "week"):
+        with pytest.raises(nrm.FileError, match=f"row 5: {year}-06-05 is far from all other"):
+            read(rows.replace("2025-06-05", f"{year}-06-05"), every=every, missing="zero")
+    with pytest.warns(UserWarning, match="2026-06-05 is far from .*row 5|days with no row"):
+        assert len(read(rows.replace("2025-06-05", "2026-06-05"), every="day")) == 17

@@ -108,6 +108,7 @@ def test_columns_can_be_named(read):
         (CLEAN.replace("1100", "1,100"), "row 4: more cells"),
         (CLEAN.replace("1100", "1,100,000"), "row 4: more cells"),
         (CLEAN.replace("1100", '"1100'), "row 4: a quote"),
+        (CLEAN.replace("1100", '"1100') + CLEAN * 1000, "row 4: a quote"),
         (CLEAN.replace("2.5", '"2,5"'), "row 5: .*decimal="),
         (CLEAN.replace("1.5", "$1.5").replace("2.5", "€2.5"), "row 5: .*not in \\$"),
         ("period;product;price;units\n1;a;2;1.200", "row 2: .*two ways.*decimal="),
@@ -137,8 +138,9 @@ def test_an_argument_settles_it(read):
         "кофе" in read(CLEAN.replace("café", "кофе").encode("cp1251"), encoding="cp1251").products
     )
     twice = CLEAN + "2024-02-01,tea,3,4"
-    assert is_clean(read(twice, duplicates="first"))
-    assert read(twice, duplicates="last").prices[1, 1] == 3
+    with pytest.warns(UserWarning, match="left out 1 conflicting row"):
+        assert is_clean(read(twice, duplicates="first"))
+        assert read(twice, duplicates="last").prices[1, 1] == 3
     summed = read(twice, duplicates="sum")
     assert (summed.prices[1, 1], summed.sales[1, 1]) == pytest.approx((2.7, 10))
     for content, options in (

@@ -1,6 +1,6 @@
 """The weekly routine, on a shop whose books can be done by hand."""
 
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
 import numpy as np
@@ -278,3 +278,75 @@ def test_the_season_ends_and_can_be_made_longer(run):
     assert pd.read_csv(run.prices).price.isna().all()
     with pytest.warns(UserWarning, match="from 2 to 8"):
         assert short().booked == [MONDAYS[5]]
+
+
+@pytest.mark.parametrize("first", [0, 3])
+def test_a_renamed_product_is_reported_with_both_names(run, first):
+    run(orders(3))
+    rows = pd.concat([orders(3, first), orders(4, 3, ("tea 50g", "bun", "jam"))])
+    with pytest.warns(UserWarning, match=r"'tea'.*'tea 50g'.*left out 12 rows, using no stock"):
+        run(rows, through="2024-01-28")
+
+
+def test_sales_from_before_a_product_was_in_the_problem_file_are_reported(run):
+    rows = pd.concat([orders(3), orders(5, 3, ("tea", "bun", "pie"))])
+    with pytest.warns(UserWarning, match="left out 6 rows.*'pie'"):
+        run(rows[rows.date < MONDAYS[4]], start="2024-01-22")
+    with pytest.warns(UserWarning) as caught:
+        policy = run(rows, SHOP + PIE).policy
+    unbooked = "24 of 'pie' in period 2024-01-22, where none are booked, so they have used no stock"
+    assert any(unbooked in str(warning.message) for warning in caught)
+    policy.undo()
+    policy.undo()
+    policy.save(run.season)
+    update = run(rows, SHOP + PIE)
+    assert_allclose(update.stock.used, used(rows[rows.date >= MONDAYS[3]]))
+
+
+@pytest.mark.parametrize("year", [2025, date.today().year + 1])
+def test_one_row_with_a_later_year_books_nothing(run, year):
+    run(orders(3))
+    rows = orders(4)
+    rows.loc[40, "date"] = rows.date[40].replace(year=year)
+    with pytest.warns(UserWarning, match="dated after today, or long after all other rows: row 40"):
+        assert run(rows).booked == [MONDAYS[3]]
+
+
+@pytest.mark.parametrize("options", [{}, {"through": date.today() + timedelta(1)}, {"every": None}])
+def test_no_period_after_today_is_booked(run, options):
+    days = pd.date_range(date.today() - timedelta(3), periods=7)
+    rows = pd.DataFrame({"date": days, "item": "tea", "price": 3, "qty": 1})
+    with pytest.warns(UserWarning) as caught:
+        update = run(rows, start=days[0], **{"every": "day"} | options)
+    assert update.booked == list(days[: 4 if options else 3])
+    assert any("after today" in str(w.message) and "row 4 and 2" in str(w.message) for w in caught)
+
+
+@pytest.mark.parametrize("options", [{}, {"through": "2024-02-04"}])
+def test_the_rows_of_other_products_show_which_periods_are_whole(run, options):
+    run(orders(3))
+    rows = pd.concat([orders(3, 0, ("tea", "bun", "jam")), orders(5, 3, ["jam"])])
+    with pytest.warns(UserWarning, match="left out 30 rows|nothing sold in period 2024-01-22"):
+        update = run(rows, **options)
+    assert update.booked == MONDAYS[3:5]
+    assert not update.stock.used.any()
+
+
+def test_a_footer_that_is_no_sale_is_left_out(run):
+    footer = pd.DataFrame({"date": ["Exported for the accountant"]})
+    with pytest.warns(UserWarning, match="not of a product in the problem file: row 48"):
+        rows = pd.concat([orders(4).astype({"date": str}), footer], ignore_index=True)
+        assert run(rows, start="2024-01-22").booked == [MONDAYS[3]]
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+def test_a_run_cannot_overwrite_one_that_saved_meanwhile(run, resumed):
+    if resumed:
+        run(orders(3), start="2024-01-22")
+    shorter = run(orders(4), start="2024-01-22", save=False)
+    longer = run(orders(6), start="2024-01-22")
+    saved = run.season.read_bytes(), run.prices.read_bytes()
+    with pytest.raises(RuntimeError, match="has changed since this run loaded it"):
+        shorter.save()
+    longer.save()
+    assert (run.season.read_bytes(), run.prices.read_bytes()) == saved

@@ -1,7 +1,6 @@
-"""The columns of a table as numbers and names."""
+"""The columns of a table as text and as numbers."""
 
 import re
-import unicodedata
 from collections.abc import Collection
 from typing import Any
 
@@ -10,8 +9,7 @@ import pandas as pd
 
 from nrm._support.checks import Array
 from nrm_extras.files.table import Table
-from nrm_extras.files.text import clean, split_currency, to_number
-from nrm_extras.history import normalise_name
+from nrm_extras.files.text import FileError, clean, split_currency, to_number
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 FLAGS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
@@ -19,74 +17,86 @@ _DECIMAL = re.compile(r"[0-9]+([.,])(?:[0-9]{4,}|[0-9]{1,2})")
 
 
 class Column:
-    """A column's distinct values, so that each is parsed once. `codes` maps rows to them."""
+    """A column's distinct `values`, so that each is parsed once. `codes` maps rows to them.
 
-    def __init__(self, table: Table, position: int) -> None:
+    `cells`, if given, takes the place of the column's own cells.
+    """
+
+    def __init__(self, table: Table, spot: int, cells: Any = None) -> None:
         self.table = table
-        self.header = table.header[position]
-        self.codes, values = pd.factorize(table.cells[position], use_na_sentinel=False)
+        self.header = table.header[spot]
+        cells = table.cells[spot] if cells is None else cells
+        self.codes, values = pd.factorize(cells, use_na_sentinel=False)
         self.values = [
             "" if empty else clean(value) if isinstance(value, str) else value
             for value, empty in zip(values.tolist(), pd.isna(values), strict=True)
         ]
+        self.texts = [as_text(value) for value in self.values]
 
     @property
-    def texts(self) -> list[str]:
-        return [as_text(value) for value in self.values]
+    def row_texts(self) -> Any:
+        return np.array(self.texts, dtype=object)[self.codes]
 
     def rows(self, which: Any) -> Any:
         """From a flag for each distinct value to a flag for each row."""
         return np.asarray(which, dtype=bool)[self.codes]
 
-    def refuse(self, bad: Any, cause: str) -> None:
+    def refuse(self, bad: Any, cause: str, **remedy: Any) -> None:
         """Stop at the first row that holds a bad value."""
-        rows = self.rows(bad)
-        if rows.any():
-            value = self.values[self.codes[rows.argmax()]]
-            raise self.table.error(
-                rows.argmax(), f"{value!r:.60} in column {self.header!r} {cause}"
-            )
+        if (rows := self.rows(bad)).any():
+            value = f"{self.values[self.codes[rows.argmax()]]!r:.60} in column {self.header!r}"
+            raise self.table.error(f"{value} {cause}", rows.argmax(), **remedy)
 
 
 def numbers(
-    table: Table, positions: list[int], decimal: str | None, flags: Collection[int] = ()
+    table: Table, spots: list[int], decimal: str | None, flags: Collection[int] = ()
 ) -> Array:
-    """Rows x columns, with NaN where a cell is empty. The file has one decimal mark.
+    """Rows x columns, with NaN where a cell is empty. The columns in `flags` may say yes or no.
 
-    The columns in `flags` may also say yes or no.
+    Each column has its own decimal mark, which a number such as 2,5 shows. A number such as 1,200
+    can be read in two ways. Its mark is `decimal` if that is given, or else the one that its column
+    shows, or else the one that the other columns show, or else a point if commas part the cells.
     """
-    parsed = []
-    votes = {".": 0, ",": 0}
-    for position in positions:
-        column = Column(table, position)
-        values = column.values
-        if position in flags:
-            values = [FLAGS.get(str(value).lower(), value) for value in values]
-        point, comma, signs = np.array([_readings(v) for v in values], dtype=object).T
-        readings = {".": point.astype(float), ",": comma.astype(float)}
-        empty = np.array([isinstance(v, str) and v.lower() in MISSING for v in values])
-        column.refuse(np.isnan(np.fmax(*readings.values())) & ~empty, "is not a number")
-        first = next(filter(None, signs), "")
-        column.refuse((signs != "") & (signs != first), f"is not in {first}, as earlier rows are")
-        for mark, other in (".,", ",."):
-            votes[mark] += int((np.isnan(readings[other]) & ~empty).sum())
-        parsed.append((column, readings, empty))
-
-    # Between commas, the decimal mark is a point unless a number shows otherwise.
-    settled = decimal or any(votes.values()) or table.delimiter == ","
-    mark = decimal or max(votes, key=votes.__getitem__)
-    for column, readings, empty in parsed:
-        if not settled:
-            cause = 'can be read in two ways; pass decimal="." or decimal=","'
-            column.refuse((readings["."] != readings[","]) & ~empty, cause)
-        cause = f"does not fit the decimal mark {mark!r} of the other numbers (see decimal=)"
-        column.refuse(np.isnan(readings[mark]) & ~empty, cause)
+    columns = [Column(table, spot) for spot in spots]
+    parsed = [_both_readings(c, spot in flags) for c, spot in zip(columns, spots, strict=True)]
+    shown = {mark for _, _, mark in parsed if mark} or ({"."} if table.delimiter == "," else set())
+    result = []
+    for column, (readings, filled, own_mark) in zip(columns, parsed, strict=True):
+        ambiguous = (readings["."] < readings[","]) | (readings["."] > readings[","])
+        if not (decimal or own_mark or len(shown) == 1):
+            column.refuse(ambiguous, 'can be read in two ways; pass decimal="." or decimal=","')
+        mark = decimal if decimal and ambiguous.any() else own_mark or min(shown, default=".")
+        cause = f"does not fit the decimal mark {mark!r} of its column (see decimal=)"
+        column.refuse(np.isnan(readings[mark]) & filled, cause)
         column.refuse(np.isinf(readings[mark]), "is infinite")
-    return np.column_stack([readings[mark][column.codes] for column, readings, _ in parsed])
+        result.append(readings[mark][column.codes])
+    return np.column_stack(result)
 
 
-def _readings(value: Any) -> tuple[float, float, str]:
-    """The value with a decimal point, with a decimal comma, and its currency."""
+def holds_numbers(column: Column) -> bool:
+    """Whether every cell is empty or a number, and no two are in different currencies."""
+    try:
+        _both_readings(column, yes_or_no=False)
+    except FileError:
+        return False
+    return True
+
+
+def _both_readings(column: Column, yes_or_no: bool) -> tuple[dict[str, Array], Any, str]:
+    """The values under each decimal mark, which are filled in, and the mark that most show."""
+    values = [FLAGS.get(str(v).lower(), v) for v in column.values] if yes_or_no else column.values
+    point, comma, signs = np.array([read_number(value) for value in values], dtype=object).T
+    readings = {".": point.astype(float), ",": comma.astype(float)}
+    filled = np.array([text.lower() not in MISSING for text in column.texts])
+    column.refuse(np.isnan(np.fmax(*readings.values())) & filled, "is not a number")
+    first = next(filter(None, signs), "")
+    column.refuse((signs != "") & (signs != first), f"is not in {first}, as earlier rows are")
+    misfits = {mark: (np.isnan(readings[mark]) & filled).sum() for mark in ".,"}
+    return readings, filled, min(misfits, key=misfits.__getitem__) if any(misfits.values()) else ""
+
+
+def read_number(value: Any) -> tuple[float, float, str]:
+    """The value with a decimal point and with a decimal comma, or NaN; and its currency."""
     if isinstance(value, str):
         if plain := _DECIMAL.fullmatch(value):  # the usual case, and much the quickest
             number = float(value.replace(",", "."))
@@ -105,25 +115,3 @@ def as_text(value: Any) -> str:
 def natural(text: str) -> list[Any]:
     """A sort key under which "week 2" comes before "week 10"."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d{1,18})", text))]
-
-
-def bare(name: str) -> str:
-    """A name without what is easily typed by a slip: case, width, and stops at its ends."""
-    return normalise_name(unicodedata.normalize("NFKC", name).strip(" .,;:"))
-
-
-def names(column: Column) -> tuple[Any, list[str]]:
-    """Each row's index into the sorted names."""
-    texts = column.texts
-    spelling: dict[str, str] = {}
-    column.refuse(
-        [not t for t in texts], "is empty: it needs a product, or products= to pass it by"
-    )
-    clash = [spelling.setdefault(normalise_name(t), t) != t for t in texts]
-    column.refuse(clash, "differs from another name only in case or spacing")
-    ordered = sorted(set(texts), key=lambda t: (natural(normalise_name(t)), t))
-    alike: dict[str, str] = {}
-    for text in ordered:
-        if (other := alike.setdefault(bare(text), text)) != text:
-            column.table.note(f"{other!r} and {text!r} count as two products")
-    return pd.Index(ordered).get_indexer(texts)[column.codes], ordered

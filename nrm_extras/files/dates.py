@@ -1,7 +1,6 @@
 """The labels of periods, however they are spelled, as keys to sort by and as dates."""
 
 import re
-import warnings
 from datetime import date, datetime
 from typing import Any, NamedTuple
 
@@ -9,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from nrm_extras.files.columns import Column, as_text, natural
-from nrm_extras.files.headers import words
+from nrm_extras.files.headers import mentions
+from nrm_extras.files.request import Request
 from nrm_extras.history import normalise_name
 
 FIRST_YEAR = 1000  # a smaller number in a label is no year
@@ -27,31 +27,34 @@ _SPELLINGS = (
 )
 _SHORT_DATE = re.compile(r"(\d\d?)([-/. ]+)(\d\d?)[-/. ]+(\d{4}|\d\d)(?!\d)(.*)")
 _COUNTED = re.compile(r"(week|wk|w|day|d|period|p|t|month|m|q)_?0|0[-_]?[wqp]0")
+# A name such as IST or CST stands for several zones, so such a time is read as it stands.
+_ZONE_NAME = re.compile(r"(:\d\d(?: ?[AaPp][Mm])?) [A-Z]{3,5}$")
 _ZONE = re.compile(r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$")
 
 
-class Reading(NamedTuple):
-    """Each has one entry for each distinct value of a column. `dates` is None if there are none."""
+class Labels(NamedTuple):
+    """For each distinct value of a column: a key to sort by, the label to show, and its date.
+
+    `dates` is None if the labels are no dates, or do not say for certain which.
+    """
 
     keys: Any
-    labels: Any
+    shown: Any
     dates: Any
 
 
-def read_labels(
-    column: Column, dayfirst: bool | None, date_format: str | None, need_dates: bool
-) -> Reading:
-    """Keys and labels of times that have a zone are in UTC. Dates follow the shop's own clock."""
+def read_labels(column: Column, request: Request) -> Labels:
+    """Keys and labels of times that have an offset are in UTC. Dates follow the local clock."""
     column.refuse([text == "" for text in column.texts], "is empty: it needs a period")
-    reading = _read(column, column.values, dayfirst, date_format, need_dates)
+    labels = _read(column, column.values, request, request.date_format)
     local = [_without_zone(value) for value in column.values]
     if local != column.values:
-        spelling = date_format and re.sub(r" ?(%[zZ]|Z|UTC)$", "", date_format)
-        reading = reading._replace(dates=_read(column, local, dayfirst, spelling, need_dates).dates)
-    if need_dates and reading.dates is None:
+        spelling = request.date_format and re.sub(r" ?(%[zZ]|Z|UTC)$", "", request.date_format)
+        labels = labels._replace(dates=_read(column, local, request, spelling).dates)
+    if request.every and labels.dates is None:
         cause = "is no date, so every= cannot place it; date_format= says how dates are spelled"
         column.refuse([True] * len(column.values), cause)
-    return reading
+    return labels
 
 
 def _without_zone(value: Any) -> Any:
@@ -60,21 +63,16 @@ def _without_zone(value: Any) -> Any:
     return value.replace(tzinfo=None) if isinstance(value, datetime) and value.tzinfo else value
 
 
-def _read(
-    column: Column,
-    values: list[Any],
-    dayfirst: bool | None,
-    date_format: str | None,
-    need_dates: bool,
-) -> Reading:
+def _read(column: Column, values: list[Any], request: Request, date_format: str | None) -> Labels:
+    """Read the values as dates, numbers, counts such as "week 5", or dates in text."""
     if all(isinstance(value, pd.Period) for value in values):
         spans = pd.PeriodIndex(values)
-        return Reading(spans, spans, spans.start_time)
+        return Labels(spans, spans, spans.start_time)
     if all(isinstance(value, date) for value in values):
-        return _dated(_iso(values))
+        return _dated(_parsed(values))
     texts = [as_text(value) for value in values]
     if date_format:
-        dates = _iso(texts, date_format)
+        dates = _parsed(texts, date_format)
         column.refuse(dates.isna(), f"does not match date_format={date_format!r}")
         return _dated(dates)
     counts = pd.to_numeric(pd.Index(texts, dtype=object), errors="coerce")
@@ -82,51 +80,47 @@ def _read(
         column.refuse(counts.isna(), "is not a number, as the other periods are")
         cause = 'could be a month and a year; pass date_format, such as "%m.%Y"'
         column.refuse([bool(re.fullmatch(r"\d\d?\.(19|20)\d\d", t)) for t in texts], cause)
-        return _numbered(column, counts, need_dates)
+        return _numbered(column, counts, bool(request.every))
     if _COUNTED.fullmatch(re.sub(r"\d+", "0", normalise_name(texts[0]))):
-        parts = [
-            natural(normalise_name(text)) for text in texts
-        ]  # "2024-w05" is "", 2024, "-w", 5, ""
+        # Text and numbers alternate: "2024-W05" has the parts "", 2024, "-w", 5 and "".
+        parts = [natural(normalise_name(text)) for text in texts]
         column.refuse([p[::2] != parts[0][::2] for p in parts], "is unlike the other periods")
         if len(parts[0]) == 3:
-            return Reading(np.array([p[1] for p in parts]), texts, None)
+            return Labels(np.array([p[1] for p in parts]), texts, None)
         if min(p[1] for p in parts) > FIRST_YEAR:
             keys = np.array([p[1] * 1000 + p[3] for p in parts])
-            return Reading(keys, texts, _starts(parts))
-    return _spelled(column, texts, dayfirst, need_dates)
+            return Labels(keys, texts, _starts(parts))
+    texts = [_ZONE_NAME.sub(r"\1", text) for text in texts]
+    return _spelled(column, texts, request.dayfirst, bool(request.every))
 
 
-def _dated(dates: Any) -> Reading:
-    return Reading(dates, dates, dates)
+def _dated(dates: Any) -> Labels:
+    return Labels(dates, dates, dates)
 
 
-def _iso(values: list[Any], spelling: str = "ISO8601") -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # what fails to parse is reported with its row
-        return pd.to_datetime(values, format=spelling, errors="coerce", utc=True).tz_localize(None)
+def _parsed(values: list[Any], spelling: str = "ISO8601") -> Any:
+    """The values as times in UTC, and NaT where one is not in this spelling."""
+    return pd.to_datetime(values, format=spelling, errors="coerce", utc=True).tz_localize(None)
 
 
-def _numbered(column: Column, counts: Any, need_dates: bool) -> Reading:
+def _numbered(column: Column, counts: Any, need_dates: bool) -> Labels:
     """Numbers count the periods, unless they are one of the ways in which programs write dates."""
 
     def within(low: float, high: float) -> bool:
         return bool(low <= counts.min() and counts.max() <= high)
 
-    named = any(re.search("dat|day|time", word) for word in words(column.header))
     if within(*SPREADSHEET_DAYS):
         dates = pd.to_datetime(counts, unit="D", origin=SPREADSHEET_DAY_ZERO).round("s")
-        column.table.note(
-            f"column {column.header!r} holds spreadsheet date numbers: "
-            f"{as_text(counts[0])} is read as {dates[0].date()}"
-        )
+        example = f"{as_text(counts[0])} is read as {dates[0].date()}"
+        column.table.note(f"column {column.header!r} holds spreadsheet date numbers: {example}")
         return _dated(dates)
     if within(*EIGHT_DIGIT_DAYS):
-        dates = _iso([as_text(count) for count in counts], "%Y%m%d")
-        return Reading(counts, counts, None if dates.hasnans else dates)
+        dates = _parsed([as_text(count) for count in counts], "%Y%m%d")
+        return Labels(counts, counts, None if dates.hasnans else dates)
     for unit, limits in UNIX_TIMES.items():
-        if within(*limits) and (need_dates or named):
-            return Reading(counts, counts, pd.to_datetime(counts, unit=unit))
-    return Reading(counts, counts, None)
+        if within(*limits) and (need_dates or mentions(column.header, "dat|day|time")):
+            return Labels(counts, counts, pd.to_datetime(counts, unit=unit))
+    return Labels(counts, counts, None)
 
 
 def _starts(parts: list[list[Any]]) -> Any:
@@ -142,24 +136,24 @@ def _starts(parts: list[list[Any]]) -> Any:
     return None
 
 
-def _spelled(column: Column, texts: list[str], dayfirst: bool | None, need_dates: bool) -> Reading:
+def _spelled(column: Column, texts: list[str], dayfirst: bool | None, need_dates: bool) -> Labels:
     """Dates in text. Each order of day and month is tried, and they must not disagree."""
     short = [_SHORT_DATE.search(t) for t in texts]
     short = [m if m and not re.search(r"\d", m.string[: m.start()]) else None for m in short]
 
     def read(year: int, month: int, day: int) -> Any:
+        """The dates, if these groups of `_SHORT_DATE` are the year, the month and the day."""
         spelled = [
             f"{full_year(m[year])}-{m[month]:0>2}-{m[day]:0>2}{m[5].lstrip(',')}" if m else text
             for m, text in zip(short, texts, strict=True)
         ]
-        dates = _iso(spelled).to_series(index=range(len(texts))).astype("datetime64[us]")
+        dates = _parsed(spelled).to_series(index=range(len(texts))).astype("datetime64[us]")
         for spelling in (*_SPELLINGS, "mixed"):
-            # A four-digit year fixes the order; month names fix it too, given a day and a year.
-            rest = [
-                i for i in np.flatnonzero(dates.isna()) if spelling != "mixed" or _whole(spelled[i])
-            ]
+            rest = np.flatnonzero(dates.isna()).tolist()
+            if spelling == "mixed":  # the general parser would guess at whatever is left open
+                rest = [i for i in rest if _leaves_nothing_open(spelled[i])]
             if rest:
-                dates[rest] = _iso([spelled[i] for i in rest], spelling).as_unit("us")
+                dates[rest] = _parsed([spelled[i] for i in rest], spelling).as_unit("us")
         return pd.DatetimeIndex(dates)
 
     orders = {True: (4, 3, 1), False: (4, 1, 3)}
@@ -169,27 +163,25 @@ def _spelled(column: Column, texts: list[str], dayfirst: bool | None, need_dates
     column.refuse(best.isna(), "is not a date like the others (see date_format= and dayfirst=)")
     if dayfirst is None and all(m and len(m[4]) == 2 for m in short):
         other = read(1, 3, 4)
-        if other.notna().all() and np.ptp(other.to_numpy()) * YEAR_FIRST_SPAN < np.ptp(
-            best.to_numpy()
-        ):
-            readings.append(other)  # far closer together when the year comes first
-    rivals = [other for other in readings[1:] if other.notna().all() and (other != best).any()]
+        span = (other.max() - other.min()).total_seconds() if other.notna().all() else np.inf
+        if span * YEAR_FIRST_SPAN < (best.max() - best.min()).total_seconds():
+            readings.append(other)  # the dates are far closer together if the year comes first
+    others = [other for other in readings[1:] if other.notna().all() and (other != best).any()]
     settle = "pass dayfirst=True or False, or date_format"
-    for other in rivals:
+    for other in others:
         moved = pd.factorize(other, sort=True)[0] != pd.factorize(best, sort=True)[0]
         column.refuse(moved, f"can be read in ways that order the periods differently; {settle}")
         if need_dates:
             column.refuse(other != best, f"can be read as two different dates; {settle}")
-    if rivals:  # the order is certain and the dates are not, so the labels stay as typed
-        return Reading(best, texts, None)
-    return _dated(best)
+    # If the order is certain and the dates are not, the labels stay as they were typed.
+    return Labels(best, texts, None) if others else _dated(best)
 
 
 def full_year(digits: str) -> str:
     return digits if len(digits) == 4 else ("20" if int(digits) < CENTURY_PIVOT else "19") + digits
 
 
-def _whole(text: str) -> bool:
+def _leaves_nothing_open(text: str) -> bool:
     """Whether a general date parser can read this without guessing a year, or a day for a month."""
     if first := re.match(r"\d{4}\D+(\d+)", text):
         return int(first[1]) <= 12 or bool(re.match(r"\d{4}\W*[A-Za-z]{3}", text))

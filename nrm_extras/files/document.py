@@ -4,11 +4,14 @@ Nothing is constructed from the file, and every scalar stays text until a number
 `no` and `007` can name products, and `1e-6` is a number.
 """
 
+from __future__ import annotations
+
 import math
 import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import yaml
@@ -27,13 +30,13 @@ _ODD_SPACES = re.compile(
 )
 
 
+@dataclass
 class Entry:
     """A node of the document. `path` holds the keys that lead to it, as in "products.tea"."""
 
-    def __init__(self, node: Any, file: str, path: str = "") -> None:
-        self.node = node
-        self.file = file
-        self.path = path
+    node: Any
+    file: str
+    path: str = ""
 
     def error(self, cause: str) -> FileError:
         where = f" ({self.path})" if self.path else ""
@@ -56,16 +59,13 @@ class Entry:
     def text(self, options: Iterable[str] | None = None) -> str:
         if not isinstance(self.node, yaml.ScalarNode) or not clean(self.node.value):
             raise self.error("expected a single value")
+        text = clean(self.node.value)
         with self.blamed():
-            value = clean(self.node.value)
-            if options is None:
-                return value
-            return checks.choice("the value", _as_spelled(value, options), options)
+            return checks.choice("it", _as_spelled(text, options), options) if options else text
 
     def number(self, signed: bool = False) -> float:
         digits = split_currency(self.text())[0].replace("_", "")
-        point = to_number(digits, ".")
-        comma = to_number(digits, ",")
+        point, comma = to_number(digits, "."), to_number(digits, ",")
         if "," in digits and not math.isnan(point + comma):
             raise self.error(f"{self.text()!r} can be read in two ways; write it with no comma")
         value = comma if math.isnan(point) else point
@@ -74,29 +74,28 @@ class Entry:
             raise self.error(f"expected {kind}, got {self.text()!r:.60}")
         return value
 
-    def items(self) -> list["Entry"]:
+    def items(self) -> list[Entry]:
         if not isinstance(self.node, yaml.SequenceNode):
             raise self.error("expected a list, such as [1, 4]")
         return [Entry(node, self.file, self.path) for node in self.node.value]
 
-    def mapping(
-        self, known: Iterable[str] | None = None, required: Iterable[str] = ()
-    ) -> dict[str, "Entry"]:
+    def mapping(self, known: Iterable[str] = (), required: Iterable[str] = ()) -> dict[str, Entry]:
+        """The entries by key. If `known` lists any keys, all others are refused."""
         if not self.is_mapping:
             raise self.error("expected lines of the form `name: value`")
-        allowed = None if known is None else dict.fromkeys(known)
+        allowed = dict.fromkeys(known)
         own: dict[str, Entry] = {}
         merged: dict[str, Entry] = {}
         for key_node, node in self.node.value:
             key = Entry(key_node, self.file, self.path)
-            name = key.text() if allowed is None else _as_spelled(key.text(), allowed)
+            name = _as_spelled(key.text(), allowed)
             entry = Entry(node, self.file, f"{self.path}.{name}" if self.path else name)
             if key_node.tag.endswith(":merge"):
                 for source in [entry] if entry.is_mapping else entry.items():
                     merged = source.mapping(allowed) | merged
             elif name in own:
                 raise key.error(f"{name!r} appears twice")
-            elif allowed is not None and name not in allowed:
+            elif allowed and name not in allowed:
                 hint = checks.nearest(name, allowed) or f"; expected one of {list(allowed)!r:.300}"
                 raise key.error(f"unknown key {name!r}{hint}")
             else:
@@ -169,6 +168,4 @@ def _check_limits(text: str, path: object) -> None:
         if len(stack) - 1 + depth > MAX_DEPTH:
             raise FileError(f"{where}: nesting is over the limit of {MAX_DEPTH} levels")
         if nodes > MAX_NODES:
-            raise FileError(
-                f"{where}: with aliases expanded, over the limit of {MAX_NODES:,} values"
-            )
+            raise FileError(f"{where}: with its aliases, over the limit of {MAX_NODES:,} values")

@@ -1,26 +1,29 @@
 """Periods x products out of the cells that have a line, and what is done about the others."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nrm_extras.files.lines import SHOWN, Sheet
-from nrm_extras.files.text import FileError, counted
+from nrm_extras.files.lines import SalesTable
+from nrm_extras.files.rows import FEW_ROWS, Condition
+from nrm_extras.files.text import FileError, counted, some
 from nrm_extras.history import SalesHistory, forward_fill
 
-SMALL_LOSS = 0.1  # dropping periods is suggested only if it loses less than this share of units
+# A blank reaches the function as NaN, which fails every comparison.
+HAS_AMOUNT = Condition("lambda amount: abs(amount) >= 0", lambda amount: abs(amount) >= 0)
 
 
 class Grid:
-    """Prices and sales, periods x products, with NaN wherever nothing is known yet."""
+    """The lines of a sales table, as arrays of periods x products."""
 
-    def __init__(self, sheet: Sheet, cells: pd.DataFrame) -> None:
-        self.sheet = sheet
-        self.table = sheet.table
-        self.shape = len(sheet.clock.labels), len(sheet.products)
-        self.prices = self.spread(cells.cell, cells.price)
-        self.sales = self.spread(cells.cell, cells.units)
+    def __init__(self, sales: SalesTable, lines: pd.DataFrame) -> None:
+        self.sales = sales
+        self.lines = lines
+        self.shape = len(sales.timeline.labels), len(sales.products)
+        units = np.bincount(lines.cell, lines.units.fillna(0).clip(lower=0), np.prod(self.shape))
+        self.units = units.reshape(self.shape)  # those of incomplete lines too
 
     def spread(self, cells: Any, values: Any) -> Any:
         """Values at their cells, and NaN elsewhere."""
@@ -28,171 +31,160 @@ class Grid:
         grid.flat[np.asarray(cells, dtype=int)] = np.asarray(values)
         return grid
 
-    def marks(self, cells: Any) -> Any:
+    def flags(self, cells: Any) -> Any:
         return self.spread(cells, 1.0) == 1
 
-    def on_offer(self, seen: Any, quiet_is_zero: bool) -> Any:
-        """From each product's first line to its last.
-
-        Where a period without a line means zero sales, a quiet spell at either end may be just
-        that. It is measured against the longest spell that the product came back from.
-        """
-        T = len(seen)
-        period = np.arange(T)[:, None]
-        first = seen.argmax(axis=0)
-        last = T - 1 - seen[::-1].argmax(axis=0)
-        if quiet_is_zero:
-            since = period - np.maximum.accumulate(np.where(seen, period, first), axis=0)
-            longest = np.where(period <= last, since, 0).max(axis=0)
-            first = np.where(first <= longest, 0, first)
-            last = np.where(T - 1 - last <= 2 * longest + 1, T - 1, last)
-        return (first <= period) & (period <= last) & seen.any(axis=0)
+    def share(self, periods: Any) -> float:
+        """The share of all units that these periods hold."""
+        return float(self.units[periods].sum() / self.units.sum()) if self.units.any() else 0.0
 
     def note_ranges(self, offered: Any) -> None:
         """Name the products that start late or end early."""
-        name = self.sheet.clock.name
+        name = self.sales.timeline.name
         periods = np.flatnonzero(offered.any(axis=1))
         said = []
-        for product, flags in zip(self.sheet.products, offered.T, strict=True):
+        for product, flags in zip(self.sales.products, offered.T, strict=True):
             own = np.flatnonzero(flags)
             if len(own) and (own[0], own[-1]) != (periods[0], periods[-1]):
                 said.append(f"{product!r} from {name(own[0])} to {name(own[-1])}")
         if said:
-            more = f" and {len(said) - SHOWN} more" if len(said) > SHOWN else ""
-            self.table.note(
-                f"on offer for part of the history only, with NaN for sales outside it: "
-                f"{', '.join(said[:SHOWN])}{more}"
-            )
+            text = "on offer for part of the history only, with NaN for sales outside it"
+            self.sales.table.gap_notes.append(f"{text}: {some(said)}")
 
-    def share(self, periods: Any, units: Any) -> float:
-        """The share of all units that these periods hold."""
-        return float(units[periods].sum() / units.sum()) if units.sum() else 0.0
-
-    def refuse_gap(self, gaps: Any, lines: pd.DataFrame, units: Any) -> None:
-        """Stop at the first gap, with the ways out that suit this table."""
-        N = self.shape[1]
+    def gap_error(self, gaps: Any) -> FileError:
+        """The error for the first gap, with the ways out that suit this table."""
+        sales, lines, table = self.sales, self.lines, self.sales.table
         cell = int(gaps.argmax())
-        own = lines[lines.cell == cell]
-        blank = own[own.blank != ""]
-        if len(blank):
-            row = blank.row.iloc[0]
-            cause = f"no {blank.blank.iloc[0]} for {self.sheet.about(cell)}; fill it in"
-        else:
-            row = lines.row[lines.cell // N == cell // N].iloc[0]
-            cause = f"there is no row for {self.sheet.about(cell)}; add it"
-        if self.sheet.clock.has_times and not len(blank):
-            cause = cause.removesuffix("add it") + "the periods are times of day, so add the rows "
-            raise self.table.error(row, f"{cause}up with {self.sheet.how_to_add()}")
+        blank = lines[(lines.cell == cell) & (lines.blank >= 0)]
         ways = ['missing="skip" to leave out that product for that period']
-        if not (blank.blank.isin(["price", "revenue"]) & (blank.units.abs() > 0)).any():
-            ways.insert(0, 'missing="zero" if that means zero')
-        if len(blank) and len(own) > 1 and not self.sheet.layout.wide:
-            header = self.table.header[self._blank_column(blank.blank.iloc[0])]
-            ways.insert(0, f"where={{{header!r}: math.isfinite}} to leave out such rows")
-        share = self.share(gaps.any(axis=1), units)
-        if share < SMALL_LOSS:
+        if (share := self.share(gaps.any(axis=1))) < FEW_ROWS:
             ways.append(f'missing="drop" to leave out such periods, with {share:.1%} of the units')
-        raise self.table.error(row, f"{cause}, or pass {', or '.join(ways)}")
+        if not (blank.paid.isna() & (blank.units.abs() > 0)).any():
+            ways.insert(0, 'missing="zero" if that means zero')
+        if sales.request.missing == "zero":
+            ways = []  # the user has chosen, and the weekly routine has no other choice
 
-    def _blank_column(self, lacking: str) -> int:
-        layout = self.sheet.layout
-        spots = {f"value of {name!r}": spots for name, spots in layout.covariates.items()}
-        return (spots | {"units": layout.units}).get(lacking, layout.amounts)[0]
+        remedy: dict[str, Any] = {}
+        if len(blank):
+            row, spot = blank.row.iloc[0], blank.blank.iloc[0]
+            header = table.header[spot]
+            cause = f"no {header} for {sales.about(cell)}; fill it in"
+            if sales.request.adding and not sales.layout.wide:
+                ways.append(f"where={{{header!r}: math.isfinite}} to leave out such rows")
+                if spot in sales.layout.amounts and (lines.blank == spot).mean() < FEW_ROWS:
+                    remedy = {"where": {header: HAS_AMOUNT}}
+        else:
+            row = lines.row[lines.cell // self.shape[1] == cell // self.shape[1]].iloc[0]
+            cause = f"there is no row for {sales.about(cell)}; add it"
+            remedy = {"missing": "zero"} if sales.request.adding else {}
+            if sales.timeline.has_times:
+                way, remedy = sales.how_to_add()
+                ways = [f"{way} to add the rows up, since the periods are times of day"]
+        return table.error(", or pass ".join([cause, *ways]), row, **remedy)
 
-    def note_dropped(self, causes: Any, units: Any) -> None:
+    def note_dropped(self, causes: Any) -> None:
+        """Report the periods that are dropped because of the flagged cells."""
         periods = causes.any(axis=1)
-        counts = causes.sum(axis=0)
-        worst = [j for j in np.argsort(-counts, kind="stable")[:SHOWN] if counts[j]]
-        blamed = ", ".join(f"{self.sheet.products[j]!r} in {counts[j]}" for j in worst)
-        text = (
-            f"dropped {counted(periods.sum(), 'period')}, the first being "
-            f"{self.sheet.clock.name(periods.argmax())}, and with them "
-            f"{self.share(periods, units):.1%} of all units, because of {blamed}"
-        )
+        counts = pd.Series(causes.sum(axis=0), self.sales.products).sort_values(ascending=False)
+        blamed = some([f"{product!r} in {count}" for product, count in counts.items() if count])
+        first = self.sales.timeline.name(periods.argmax())
+        text = f"dropped {counted(periods.sum(), 'period')}, the first being {first}, and with them"
+        text += f" {self.share(periods):.1%} of all units, because of {blamed}"
         if periods.all():
-            raise FileError(f"{self.table.name}: no period is complete: {text}")
-        self.table.note(text)
+            raise self.sales.table.error(f"no period is complete: {text}")
+        self.sales.table.note(text)
+
+    def covariate(self, k: int) -> Any:
+        """Its mean over a cell's days, so that a busy day weighs no more than a quiet one.
+
+        A cell without a line takes the period's value, if the products never differ in it, and
+        otherwise the product's last.
+        """
+        means = self.lines.groupby(["cell", "day"])[f"covariate {k}"].mean().groupby("cell").mean()
+        values = self.spread(means.index, means)
+        highest = np.fmax.reduce(values, axis=1, keepdims=True)
+        if not (highest > values).any():
+            values = np.broadcast_to(highest, self.shape)
+        return np.nan_to_num(forward_fill(values))
 
 
 def assemble(
-    sheet: Sheet, lines: pd.DataFrame, cells: pd.DataFrame, clashes: Any, missing: str
+    sales: SalesTable, lines: pd.DataFrame, cells: pd.DataFrame, conflicts: Any
 ) -> SalesHistory:
-    """The history. `cells` has the settled lines, and the periods of `clashes` are dropped."""
-    grid = Grid(sheet, cells)
-    table = sheet.table
-    N = len(sheet.products)
-    sold = lines.units.fillna(0).clip(lower=0)
-    units = np.bincount(lines.cell // N, sold, minlength=grid.shape[0])
+    """The history. `cells` has one line a cell, and the periods of `conflicts` are dropped."""
+    grid = Grid(sales, lines)
+    table, timeline, missing = sales.table, sales.timeline, sales.request.missing
+    units = grid.spread(cells.cell, cells.units)
 
-    # A line with something left blank spoils its cell. One with nothing in it says nothing.
-    spoiled = grid.marks(lines.cell[(lines.blank != "") & ~lines.idle])
-    grid.sales[spoiled] = np.nan
-    seen = grid.marks(cells.cell) | spoiled
-    if not seen.any():
-        raise FileError(f"{table.name}: no row has both a price and units")
+    # A line with a blank makes its whole cell unknown, unless it has neither money nor units.
+    incomplete = grid.flags(lines.cell[(lines.blank >= 0) & ~lines.idle])
+    units[incomplete] = np.nan
+    has_line = grid.flags(cells.cell) | incomplete
+    if not has_line.any():
+        raise table.error("no row has both a price and units")
 
-    typed = lines[lines.idle & (lines.blank == "")]  # as 0, 0
-    typed_zero = grid.marks(typed.cell) & ~seen
-    closed = typed_zero.any(axis=1) & ~seen.any(axis=1)
-    no_takings = typed_zero & sheet.layout.totals  # with line totals, 0, 0 is how no sale looks
-    if missing == "zero" and sheet.layout.totals:
-        closed[:] = False
-    offered = grid.on_offer(seen, missing == "zero" or no_takings.any())
+    # Zero units at a price of zero mean "not on offer", and in a whole period "closed". But where
+    # the table has revenue in place of prices, they are how a product without sales looks.
+    zero_lines = lines[lines.idle & (lines.blank < 0)]
+    typed_zero = grid.flags(zero_lines.cell) & ~has_line
+    no_revenue = typed_zero & sales.layout.totals
+    closed = typed_zero.any(axis=1) & ~has_line.any(axis=1)
+    closed &= not (missing == "zero" and sales.layout.totals)
+    offered = _on_offer(has_line, quiet_is_zero=missing == "zero" or no_revenue.any())
     grid.note_ranges(offered)
 
-    empty = offered & ~seen & ~closed[:, None]
-    zeros = empty if missing == "zero" else empty & no_takings
-    grid.sales[zeros] = 0.0
-    shut = typed.row[(typed_zero & ~zeros).flat[typed.cell.to_numpy()]].unique()
-    if len(shut):
+    empty = offered & ~has_line & ~closed[:, None]
+    zeros = empty if missing == "zero" else empty & no_revenue
+    units[zeros] = 0.0
+    if len(shut := zero_lines.row[(typed_zero & ~zeros).flat[zero_lines.cell.to_numpy()]].unique()):
         table.note(f"left out as closed, with 0 units at a price of 0: {table.name_rows(shut)}")
-    if (rowless := zeros.any(axis=1) & ~seen.any(axis=1)).any():
-        table.note(
-            f"periods in which nothing sold ({rowless.sum():,}) count as zero sales, the first "
-            f"being {sheet.clock.name(rowless.argmax())}. If the shop was closed, "
+    if (no_rows := zeros.any(axis=1) & ~has_line.any(axis=1)).any():
+        table.gap_notes.append(
+            f"periods in which nothing sold ({no_rows.sum():,}) count as zero sales, the first "
+            f"being {timeline.name(no_rows.argmax())}. If the shop was closed, "
             "history[np.nansum(history.sales, axis=1) > 0] leaves them out"
         )
 
-    gaps = spoiled | (empty & ~zeros & ~typed_zero)
-    if missing == "error" and sheet.clock.has_times and not gaps.any():
-        gaps = ~seen & ~typed_zero
+    gaps = incomplete | (empty & ~zeros & ~typed_zero)
+    if missing == "error" and timeline.has_times and not gaps.any():
+        gaps = ~has_line & ~typed_zero
     if gaps.any() and missing in ("error", "zero"):
-        grid.refuse_gap(gaps, lines, units)
-    dropped = grid.marks(clashes) | (gaps & (missing == "drop"))
+        raise grid.gap_error(gaps)
+    if missing == "skip" and incomplete.any():
+        rows = table.name_rows(lines.row[(lines.blank >= 0) & ~lines.idle].unique())
+        table.note(f"skipped {grid.units[incomplete].sum():g} units, because of a blank in {rows}")
+    dropped = grid.flags(conflicts) | (gaps & (missing == "drop"))
     if dropped.any():
-        grid.note_dropped(dropped, units)
+        grid.note_dropped(dropped)
 
-    prices = forward_fill(grid.prices)
-    known = ~np.isnan(grid.sales) & ~dropped.any(axis=1, keepdims=True)
-    products = np.flatnonzero(~np.isnan(prices[0]))
-    periods = np.flatnonzero(known[:, products].any(axis=1))
-    if not len(periods):
-        raise FileError(f"{table.name}: no period has both a price and units")
-    if len(products) < N:
-        never = [sheet.products[j] for j in np.flatnonzero(np.isnan(prices[0]))]
+    prices = forward_fill(grid.spread(cells.cell, cells.price))
+    priced = ~np.isnan(prices[0])
+    known = (priced & ~np.isnan(units)).any(axis=1) & ~dropped.any(axis=1)
+    if not known.any():
+        raise table.error("no period has both a price and units")
+    if never := list(compress(sales.products, ~priced)):
         table.note(f"left out {never!r:.200}, for which no row has a price")
-    kept = np.ix_(periods, products)
-    return SalesHistory(
-        prices[kept],
-        grid.sales[kept],
-        [sheet.products[j] for j in products],
-        [sheet.clock.labels[t] for t in periods],
-        covariates={
-            name: _covariate(grid, lines, k)[kept] for k, name in enumerate(sheet.layout.covariates)
-        },
-        dates=None if sheet.clock.dates is None else sheet.clock.dates[periods].to_numpy(),
-    )
+    kept = np.ix_(known, priced)
+    names = list(compress(sales.products, priced)), list(compress(timeline.labels, known))
+    covariates = {name: grid.covariate(k)[kept] for k, name in enumerate(sales.layout.covariates)}
+    dates = None if timeline.dates is None else timeline.dates[known].to_numpy()
+    return SalesHistory(prices[kept], units[kept], *names, covariates=covariates, dates=dates)
 
 
-def _covariate(grid: Grid, lines: pd.DataFrame, k: int) -> Any:
-    """Its mean over a cell's days, so that a busy day weighs no more than a quiet one.
+def _on_offer(has_line: Any, quiet_is_zero: bool) -> Any:
+    """Flags for the periods from each product's first line to its last.
 
-    A cell without a line takes the period's value, if the products never differ in it, and
-    otherwise the product's last.
+    Where a period without a line means zero sales, a product may also have sold nothing at either
+    end of the history. It counts as on offer there if that spell is not much longer than the
+    longest one after which it sold again.
     """
-    means = lines.groupby(["cell", "day"])[f"covariate {k}"].mean().groupby("cell").mean()
-    values = grid.spread(means.index, means)
-    highest = np.fmax.reduce(values, axis=1, keepdims=True)
-    if not (highest > values).any():
-        values = np.broadcast_to(highest, grid.shape)
-    return np.nan_to_num(forward_fill(values))
+    T = len(has_line)
+    period = np.arange(T)[:, None]
+    first = has_line.argmax(axis=0)
+    last = T - 1 - has_line[::-1].argmax(axis=0)
+    if quiet_is_zero:
+        since = period - np.maximum.accumulate(np.where(has_line, period, first), axis=0)
+        longest = np.where(period <= last, since, 0).max(axis=0)
+        first = np.where(first <= longest, 0, first)
+        last = np.where(T - 1 - last <= 2 * longest + 1, T - 1, last)
+    return (first <= period) & (period <= last) & has_line.any(axis=0)

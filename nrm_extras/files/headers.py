@@ -3,31 +3,37 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 from nrm._support import checks
+from nrm_extras.files.columns import Column
+from nrm_extras.files.request import USUAL, WIDE, Request
 from nrm_extras.files.table import Table
-from nrm_extras.files.text import FileError
 from nrm_extras.history import normalise_name
 
-USUAL = {
-    "period": ("period", "date", "week", "day", "month"),
-    "product": ("product", "item", "sku"),
-    "price": ("price",),
-    "revenue": ("revenue",),
-    "units": ("units", "quantity", "qty"),
+SEPARATOR = " / "  # between the parts of a name that is spread over several columns
+
+# Patterns for the headers that may suit each role, the likeliest first. They only lead to hints
+# and warnings: no column is read as the period, product, money or units on their strength.
+_LIKELY = {
+    "period": ("created|(purchase|sale|order) ?date", r"date\b|time|period|week|day|month|quarter"),
+    "product": (
+        "(product|item|article) ?(name|title)",
+        r"(product|item|sku|article|description|stock|\bupc|\bean|brand) ?(code|id)?\b",
+    ),
+    "units": ("quantity|qty|units|menge", r"volume|sold|\bcount\b|demand"),
+    "price": (r"price|preis|prix|precio|\brate\b|fare",),
+    "revenue": (r"\bnet\b", "revenue|sales|total|amount|turnover|money|paid"),
+    "discount": ("(line|item).*discount", "discount"),
+    "order": (r"(order|invoice|receipt|transaction|ticket) ?(id|no|number)?$|^name$",),
 }
-# Words that make a header worth suggesting. No column is taken on their strength.
-TELLING = {
-    "period": {*USUAL["period"], "quarter", "year", "time", "timestamp", "datetime", "created"},
-    "product": {*USUAL["product"], "article", "description", "stock", "upc", "ean", "brand"},
-    "price": {"price", "rate", "fare", "preis", "prix", "precio"},
-    "revenue": {"revenue", "sales", "total", "subtotal", "amount", "turnover", "money", "paid"},
-    "units": {*USUAL["units"], "volume", "sold", "count", "demand", "sales", "menge"},
+_CHARGES = r"ship(ping|ment)?\b|tax|\bvat\b|\bfees?\b|\btips?\b|wrap|compare|cost|refund"
+_UNLIKELY = {
+    "product": "price|total|quantity|qty|discount|status|tax",
+    "price": f"{_CHARGES}|discount|total",
+    "revenue": f"{_CHARGES}|discount|unit|each|average",
+    "discount": f"{_CHARGES}|percent|pct|rate|price|code",
 }
-WIDE = re.compile(r"(price|units)[\s_]+(.+)", re.IGNORECASE | re.DOTALL)
-_AS_WIDE = "If each product has its own columns, pass price= and units= as {product: header}"
 
 
 @dataclass
@@ -40,11 +46,12 @@ class Layout:
     amounts: list[int]
     totals: bool  # whether the amounts are what whole rows brought in, and not prices
     units: list[int]  # empty if every row stands for the same number of units
+    discount: list[int]  # empty if there is none
     covariates: dict[str, list[int]]
 
     def others(self, table: Table) -> list[int]:
         """The columns that hold neither the period, the product, the money nor the units."""
-        used = {*self.period, self.product, *self.amounts, *self.units}
+        used = {*self.period, self.product, *self.amounts, *self.units, *self.discount}
         return [spot for spot in range(len(table.header)) if spot not in used]
 
 
@@ -53,147 +60,119 @@ def words(header: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
 
 
-def candidates(role: str, given: Any) -> list[str]:
-    """The headers that an argument of `read_sales` stands for."""
-    if given is None:
-        return list(USUAL[role])
-    if isinstance(given, Mapping):
-        return list(given.values())
-    if _is_count(role, given):
-        return []
-    return list(given) if isinstance(given, list | tuple) else [given]
+def mentions(header: str, pattern: str) -> bool:
+    """Whether a pattern occurs in a header's words, written in lower case with single spaces."""
+    return bool(re.search(pattern, " ".join(words(header))))
 
 
-def find_layout(table: Table, given: dict[str, Any], covariates: Sequence[str]) -> Layout:
-    """`given` has the arguments period, product, units, and one of price and revenue."""
-    money = "revenue" if "revenue" in given else "price"
-    wide = _wide_columns(table, given, money)
-    period = _period(table, given["period"], required=not wide)
-    if wide:
-        product = None
-        amounts = [amount for amount, _ in wide.values()]
-        units = [count for _, count in wide.values()]
-    else:
-        product = find(table, "product", given["product"]) if _has_product(table, given) else None
-        amounts = [find(table, money, given[money])]
-        counted = _is_count("units", given["units"])
-        units = [] if counted else [find(table, "units", given["units"])]
-    spots = {str(name): _covariate(table, name, list(wide)) for name in covariates}
-    if money == "price" and units and _names_a_total(header := table.header[amounts[0]]):
-        table.note(f"{header!r} is read as the price of one unit; revenue= reads it as a total")
-    return Layout(period, product, list(wide), amounts, money == "revenue", units, spots)
+def likely_columns(table: Table, role: str) -> list[int]:
+    """The columns whose headers suggest a role, the likeliest first."""
+    unlikely = _UNLIKELY.get(role, "^$")
+    left = {spot: text for spot, text in enumerate(table.header) if not mentions(text, unlikely)}
+    spots = [spot for pattern in _LIKELY[role] for spot in left if mentions(left[spot], pattern)]
+    return list(dict.fromkeys(spots))
 
 
-def find(table: Table, role: str, given: Any) -> int:
-    """The one column for a role. The role's own name goes before its synonyms."""
-    names = candidates(role, given)
-    spots = _spots(table, names[:1]) or _spots(table, names)
-    if len(spots) > 1:
-        both = [table.header[spot] for spot in spots]
-        raise FileError(f"{table.name}: the columns {both} could each be the {role}; see {role}=")
-    if not spots:
-        hint = _advice(table, role) if given is None else checks.nearest(given, table.header)
-        raise FileError(f"{table.name}: no column {names[0]!r} among {table.header!r:.400}{hint}")
-    return spots[0]
-
-
-def telling(table: Table, role: str) -> list[str]:
-    """The headers that sound like a role."""
-    headers = [header for header in table.header if _sounds_like(header, role)]
-    if role == "revenue":
-        return [header for header in headers if _names_a_total(header)]
-    return headers
-
-
-def _sounds_like(header: str, role: str) -> bool:
-    """By one of its words, or by the end of a run of capitals such as ORDERDATE."""
-    ends = tuple(USUAL[role])
-    return any(word in TELLING[role] or word.endswith(ends) for word in words(header))
-
-
-def _names_a_total(header: str) -> bool:
-    said = set(words(header))
-    if said & {"unit", "each", "per", "average", "avg", *TELLING["units"] - {"sales"}}:
-        return False
-    return bool(said & TELLING["revenue"]) and ("price" not in said or "total" in said)
-
-
-def _advice(table: Table, role: str) -> str:
-    """What could stand in for a column that is not there."""
-    found = telling(table, role)
-    totals = telling(table, "revenue")
-    several = len(telling(table, "price")) > 1 and len(telling(table, "units")) > 1
-    if role != "period" and several and not telling(table, "product"):
-        return f". Name it with {role}=. {_AS_WIDE}"
-    if found:
-        return ". Name it with " + " or ".join(f"{role}={header!r}" for header in found[:3])
-    if role == "price" and totals:
-        return f". If {totals[0]!r} is what a whole row brought in, pass revenue={totals[0]!r}"
-    counted = ", or pass units=1 if each row is one unit" if role == "units" else ""
-    return f". Name it with {role}={counted}{checks.nearest(role, table.header)}"
-
-
-def _is_count(role: str, given: Any) -> bool:
-    return role == "units" and isinstance(given, Real)
-
-
-def _spots(table: Table, names: Sequence[Any]) -> list[int]:
+def named(table: Table, names: Sequence[Any]) -> list[int]:
+    """The columns that have one of these headers, apart from case and spacing."""
     wanted = {normalise_name(name) for name in names}
     return [spot for spot, header in enumerate(table.header) if normalise_name(header) in wanted]
 
 
-def _has_product(table: Table, given: dict[str, Any]) -> bool:
-    return given["product"] is not None or bool(_spots(table, USUAL["product"]))
+def find_layout(table: Table, request: Request) -> Layout:
+    """Find each role's columns. Several columns that name the product are joined in a new one."""
+    wide = _wide_columns(table, request)
+
+    def columns(role: str, needed: bool) -> list[int]:
+        given = request.headers(role) or ([None] if needed else [])
+        return [find(table, role, header) for header in given]
+
+    period = columns("period", False) or _usual_period(table, required=not wide)
+    product = [] if wide else columns("product", bool(named(table, USUAL["product"])))
+    amounts = [amount for amount, _ in wide.values()] or columns(request.money, True)
+    units = [count for _, count in wide.values()] or columns("units", request.each is None)
+    discount = columns("discount", False)
+    used = [spot for spots in (period, product, amounts, units, discount) for spot in set(spots)]
+    for spot in used:
+        if used.count(spot) > 1:
+            raise table.error(f"column {table.header[spot]!r} cannot have two roles")
+
+    if len(product) > 1:
+        table.set_column(len(table.header), joined_names(table, product))
+        product = [len(table.header)]
+        table.header = [*table.header, SEPARATOR.join(request.headers("product"))]
+    covariates = {name: _covariate(table, name, list(wide)) for name in request.covariates}
+    money = amounts, request.money == "revenue", units, discount
+    return Layout(period, product[0] if product else None, list(wide), *money, covariates)
 
 
-def _period(table: Table, given: Any, required: bool) -> list[int]:
-    if given is not None:
-        return [find(table, "period", name) for name in candidates("period", given)]
-    for name in ("period", "date"):  # a week or a month beside these only describes them
-        if _spots(table, [name]):
+def joined_names(table: Table, spots: list[int]) -> list[str]:
+    """Each row's name, such as "latte / Small", out of several columns. Blanks are passed over."""
+    parts = zip(*(Column(table, spot).row_texts for spot in spots), strict=True)
+    return [SEPARATOR.join(filter(None, name)) for name in parts]
+
+
+def find(table: Table, role: str, given: Any = None) -> int:
+    """The one column with the given header, or else with one of the role's usual headers."""
+    names = USUAL[role] if given is None else [given]
+    spots = named(table, names[:1]) or named(table, names)
+    if len(spots) > 1:
+        both = [table.header[spot] for spot in spots]
+        raise table.error(f"the columns {both} could each be the {role}; see {role}=")
+    if spots:
+        return spots[0]
+    # Beside a usual name, only a header of the same length is likely to be a typing error.
+    alike = [header for header in table.header if given or len(header) == len(names[0])]
+    only_totals = role == "price" and not likely_columns(table, role)
+    argument = "revenue" if only_totals and likely_columns(table, "revenue") else role
+    hint = checks.nearest(names[0], alike) or f"; name it with {argument}="
+    if given is None and role == "units":
+        hint += ", or pass units=1 if each row is one unit"
+    if given is None and len(likely_columns(table, role)) > 1 and is_likely_wide(table):
+        hint += ". If each product has its own columns, pass price= and units= as {product: header}"
+    raise table.error(f"no column {names[0]!r} among {table.header!r:.400}{hint}")
+
+
+def is_likely_wide(table: Table) -> bool:
+    """Whether the headers suggest several prices in a row, and no column of products."""
+    return len(likely_columns(table, "price")) > 1 and not likely_columns(table, "product")
+
+
+def _usual_period(table: Table, required: bool) -> list[int]:
+    # A week or a month beside a date only describes it. Beside a year, take the finest part of
+    # the period; `period_parts` adds the coarser ones.
+    parts = ["day", "week", "month", "quarter"] if named(table, ["year"]) else []
+    for name in ["period", "date", *parts]:
+        if named(table, [name]):
             return [find(table, "period", name)]
-    if _spots(table, ["year"]):  # the finest part; the coarser ones join it later
-        for name in ("day", "week", "month", "quarter"):
-            if _spots(table, [name]):
-                return [find(table, "period", name)]
-    if not required and not _spots(table, USUAL["period"]):
-        return []
-    return [find(table, "period", None)]
+    return [find(table, "period")] if required or named(table, USUAL["period"]) else []
 
 
 def _covariate(table: Table, name: str, wide: list[str]) -> list[int]:
-    if wide and not _spots(table, [name]) and _spots(table, [f"{name}_{wide[0]}"]):
+    if wide and not named(table, [name]) and named(table, [f"{name}_{wide[0]}"]):
         return [find(table, "covariates", f"{name}_{product}") for product in wide]
     return [find(table, "covariates", name)] * max(len(wide), 1)
 
 
-def _wide_columns(table: Table, given: dict[str, Any], money: str) -> dict[str, tuple[int, int]]:
+def _wide_columns(table: Table, request: Request) -> dict[str, tuple[int, int]]:
     """Each product's money and units columns. Empty for a long table."""
-    amounts = given[money]
-    units = given["units"]
-    if isinstance(amounts, Mapping) or isinstance(units, Mapping):
-        both = isinstance(amounts, Mapping) and isinstance(units, Mapping)
-        if not both or set(amounts) != set(units):
-            raise ValueError(f"{money} and units must both map the same products to their headers")
+    money = request.money
+    amounts = getattr(request, money)
+    if isinstance(amounts, Mapping):
         return {
-            str(name): (find(table, money, amounts[name]), find(table, "units", units[name]))
-            for name in amounts
+            str(name): (find(table, money, header), find(table, "units", request.units[name]))
+            for name, header in amounts.items()
         }
-    if amounts or units or _has_product(table, given):
+    has_products = named(table, USUAL["product"])
+    if amounts or request.units or request.discount or request.product or has_products:
         return {}
-    spelled: dict[str, str] = {}
-    found: dict[str, dict[str, list[int]]] = {}
-    for spot, header in enumerate(table.header):
-        if match := WIDE.fullmatch(header):
-            name = spelled.setdefault(normalise_name(match[2]), match[2])
-            found.setdefault(name, {"price": [], "units": []})[match[1].lower()].append(spot)
-    if not any(roles["price"] and roles["units"] for roles in found.values()):
+    found: dict[str, set[str]] = {"price": set(), "units": set()}
+    names: dict[str, str] = {}
+    for match in filter(None, map(WIDE.fullmatch, table.header)):
+        found[match[1].lower()].add(names.setdefault(normalise_name(match[2]), match[2]))
+    if not found["price"] & found["units"]:
         return {}  # "price each" and "units sold" name no products
-    for name, roles in found.items():
-        for role, spots in roles.items():
-            if len(spots) != 1:
-                raise FileError(
-                    f"{table.name}: expected one column {role}_{name}, found {len(spots)}; "
-                    "other headers can be named with price= and units= as {product: header}"
-                )
-    return {name: (roles["price"][0], roles["units"][0]) for name, roles in found.items()}
+    return {
+        name: (find(table, "price", f"price_{name}"), find(table, "units", f"units_{name}"))
+        for name in names.values()
+    }

@@ -1,6 +1,5 @@
 """From the lines of a sales table to one price and one quantity for each period and product."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,123 +8,116 @@ import pandas as pd
 
 from nrm_extras.files.columns import Column, numbers
 from nrm_extras.files.headers import Layout
-from nrm_extras.files.periods import Clock, holds_years
-from nrm_extras.files.rows import TOTAL, UNNAMED, is_sum_of_rest
+from nrm_extras.files.period_parts import holds_years
+from nrm_extras.files.periods import BY_WEEK, Timeline
+from nrm_extras.files.request import Request
+from nrm_extras.files.rows import UNNAMED
 from nrm_extras.files.table import Table
-from nrm_extras.files.text import FileError, counted
+from nrm_extras.files.text import counted, some
 
 NOTHING = 1e-9  # a net amount below this share of the gross is what rounding left of zero
-FEW_CLASHES = 0.05  # up to this share of lines, clashes look like slips and not like order lines
-MOST_GROUPS = 1000  # a column with more values names rows, and not stores or regions
-SHOWN = 4  # how many of a column's values a message lists
+FEW_DUPLICATES = 0.05  # up to this share of lines, duplicates look like errors and not like sales
 
 
 @dataclass
-class Sheet:
-    """A table whose columns are understood. A cell is the number period x N + product."""
+class SalesTable:
+    """A table whose columns, periods and products are known.
+
+    A cell is one product in one period. With N products, its number is period x N + product.
+    """
 
     table: Table
     layout: Layout
-    clock: Clock
+    request: Request
+    timeline: Timeline
     products: list[str]
 
     def about(self, cell: int) -> str:
         period, product = divmod(cell, len(self.products))
-        return f"{self.products[product]!r} in period {self.clock.name(period)}"
+        return f"{self.products[product]!r} in period {self.timeline.name(period)}"
 
-    def how_to_add(self) -> str:
-        """The argument that adds up this table's lines."""
-        if self.clock.dates is None:
-            return 'duplicates="sum"'
-        return 'every="day", "week" or "month"'
+    def how_to_add(self) -> tuple[str, dict[str, str]]:
+        """The argument that adds up this table's lines, in words and as a remedy."""
+        if self.timeline.dates is None:
+            return 'duplicates="sum"', {}
+        monthly = {"every": "month"} if (self.timeline.dates.day == 1).all() else {}
+        return 'every="day", "week" or "month"', BY_WEEK | monthly
 
 
-def read_lines(
-    sheet: Sheet, product_of_row: Any, each: float | None, decimal: str | None, blank_is_zero: bool
-) -> pd.DataFrame:
+def read_lines(sales: SalesTable, product_of_row: Any) -> pd.DataFrame:
     """One line for each row of a long table, or for each row and product of a wide one.
 
-    `blank` names what a line lacks, if anything. An `idle` line has neither money nor units.
+    A line has its `row` in the table, its `cell`, its `units`, the `price` of one and what was
+    `paid` for all, and its covariates. `blank` is the column that it leaves blank, or -1 if it is
+    complete. An `idle` line has neither money nor units.
     """
-    table = sheet.table
-    layout = sheet.layout
-    width = len(layout.amounts)
+    table, layout, request = sales.table, sales.layout, sales.request
+    blank_is_zero = request.missing == "zero"
     extra = [spot for spots in layout.covariates.values() for spot in spots]
-    spots = list(dict.fromkeys(layout.amounts + layout.units + extra))
-    read = numbers(table, spots, decimal, flags=set(extra))
+    spots = list(dict.fromkeys(layout.amounts + layout.units + layout.discount + extra))
+    read = numbers(table, spots, request.decimal, flags=set(extra))
 
     def stacked(columns: list[int]) -> pd.Series:
         return pd.Series(read[:, [spots.index(spot) for spot in columns]].ravel())
 
-    row, product = np.divmod(np.arange(len(read) * width), width)
-    if not layout.wide:
-        product = product_of_row
-    lines = pd.DataFrame({"row": row, "cell": sheet.clock.of_row[row] * len(sheet.products)})
-    lines["cell"] += product
+    row, product = np.divmod(np.arange(len(read) * len(layout.amounts)), len(layout.amounts))
+    cell = sales.timeline.of_row[row] * len(sales.products) + product + product_of_row[row]
+    lines = pd.DataFrame({"row": row, "cell": cell})
     amount = stacked(layout.amounts)
-    lines["units"] = stacked(layout.units) if each is None else each
+    lines["units"] = stacked(layout.units) if layout.units else request.each
     lines["idle"] = (amount.fillna(0) == 0) & (lines.units.fillna(0) == 0)
-    if blank_is_zero and not layout.totals:
-        unsold = lines.units.isna() & ~lines.idle
+    unsold = lines.units.isna() & ~lines.idle
+    if blank_is_zero and not layout.totals and unsold.any():
         lines.loc[unsold, "units"] = 0.0
-        if unsold.any():
-            table.note(f"blank units count as 0, in {table.name_rows(lines.row[unsold].unique())}")
-    if layout.totals:
-        lines["paid"] = amount
-        lines["price"] = amount / lines.units.where(lines.units != 0)
-    else:
-        lines["price"] = amount
-        lines["paid"] = amount * lines.units
+        table.note(f"blank units count as 0, in {table.name_rows(lines.row[unsold].unique())}")
+    nonzero_units = lines.units.where(lines.units != 0)
+    lines["paid"] = amount if layout.totals else amount * lines.units
+    lines["price"] = amount / nonzero_units if layout.totals else amount
+    if layout.discount:
+        # Exports write a discount with either sign. It makes a sale smaller, and a refund too.
+        discount = stacked(layout.discount).fillna(0).abs() * np.sign(lines.paid)
+        lines["paid"] = (lines.paid - discount).mask(np.isclose(lines.paid, discount, NOTHING), 0)
+        lines["price"] = lines.price.where(discount == 0, lines.paid / nonzero_units)
 
-    lacking = {"revenue" if layout.totals else "price": amount.isna(), "units": lines.units.isna()}
+    blanks = [(layout.amounts, amount.isna()), (layout.units or [-1], lines.units.isna())]
     for k, (name, columns) in enumerate(layout.covariates.items()):
         values = stacked(columns)
         if blank_is_zero and values.isna().any():
             table.note(f"{values.isna().sum():,} blanks in {name!r} count as 0")
         lines[f"covariate {k}"] = values.fillna(0.0) if blank_is_zero else values
-        lacking[f"value of {name!r}"] = lines[f"covariate {k}"].isna() & ~lines.idle
-    first = np.select(list(lacking.values()), range(1, len(lacking) + 1))
-    lines["blank"] = pd.Categorical.from_codes(first, ["", *lacking])
-
-    free = lines[(lines.price == 0) & (lines.units.abs() > 0)]
-    if len(free):
-        header = table.header[layout.amounts[0]]
-        remedy = "" if layout.wide else f"; where={{{header!r}: lambda x: x != 0}} leaves them out"
-        table.note(
-            f"{free.units.sum():g} units at a price of 0 count as sales, in "
-            f"{table.name_rows(free.row.unique())}{remedy}"
-        )
+        blanks.append((columns, lines[f"covariate {k}"].isna() & ~lines.idle))
+    blank_spots = [np.take(columns, product) for columns, _ in blanks]
+    lines["blank"] = np.select([flags for _, flags in blanks], blank_spots, -1)
+    _check_signs(sales, lines)
     return lines
 
 
-def check_signs(sheet: Sheet, lines: pd.DataFrame, adding: bool) -> None:
+def _check_signs(sales: SalesTable, lines: pd.DataFrame) -> None:
     """A return has negative units at a positive price, and only a sum can net it."""
+    table = sales.table
+    header = table.header[sales.layout.amounts[0]]
+    if len(free := lines[(lines.price == 0) & (lines.units.abs() > 0)]):
+        rows = table.name_rows(free.row.unique())
+        way = "" if sales.layout.wide else f"; where={{{header!r}: lambda x: x != 0}} omits them"
+        table.note(f"{free.units.sum():g} units at a price of 0 count as sales, in {rows}{way}")
+    if len(odd := lines[lines.price < 0]):
+        way = f"a return has negative units; where={{{header!r}: lambda x: x >= 0}} omits such rows"
+        if sales.layout.discount:
+            way = "is the discount more than the line's revenue?"
+        raise table.error(f"a negative price: {way}", odd.row.iloc[0])
     returns = lines[(lines.units < 0) | (lines.paid < 0)]
-    odd = lines[lines.price < 0]
-    if len(odd):
-        header = sheet.table.header[sheet.layout.amounts[0]]
-        raise sheet.table.error(
-            odd.row.iloc[0],
-            f"a negative price for {sheet.about(odd.cell.iloc[0])}; a return has negative units "
-            f"at a positive price. where={{{header!r}: lambda x: x >= 0}} keeps the others",
-        )
-    if len(returns) and not adding:
-        raise sheet.table.error(
-            returns.row.iloc[0],
-            f"negative sales of {sheet.about(returns.cell.iloc[0])}; if that is a return, "
-            f"{sheet.how_to_add()} nets it against the period's other lines",
-        )
+    if len(returns) and not sales.request.adding:
+        way, remedy = sales.how_to_add()
+        cause = f"negative sales of {sales.about(returns.cell.iloc[0])}; if that is a return, {way}"
+        raise table.error(f"{cause} nets it against other lines", returns.row.iloc[0], **remedy)
 
 
-def add_up(sheet: Sheet, lines: pd.DataFrame) -> pd.DataFrame:
+def add_up(sales: SalesTable, lines: pd.DataFrame) -> pd.DataFrame:
     """One line a cell: units add up, and the price is net revenue over net units."""
-    _check_overlap(sheet, lines)
     lines = lines.assign(gross=lines.units.abs(), turnover=lines.paid.abs())
     groups = lines.groupby("cell")
     cells = groups[["units", "paid", "gross", "turnover"]].sum()
-    cells["row"] = groups.row.first()
-    lowest = groups.price.min()
-    highest = groups.price.max()
+    lowest, highest = groups.price.min(), groups.price.max()
 
     sold = cells.units > NOTHING * cells.gross
     refunded = cells.paid < -NOTHING * cells.turnover
@@ -133,150 +125,66 @@ def add_up(sheet: Sheet, lines: pd.DataFrame) -> pd.DataFrame:
     one_price = np.isclose(net_price, lowest, rtol=NOTHING) & (lowest == highest)
     cells["price"] = net_price.mask(one_price, lowest).fillna(groups.price.mean())
 
-    owed = cells[cells.units < -NOTHING * cells.gross]
-    if len(owed):
-        sheet.table.note(
-            f"returns exceed sales {counted(len(owed), 'time')}, first for "
-            f"{sheet.about(owed.index[0])}. "
-            f"These count as zero sales, which leaves {-owed.units.sum():g} returns unnetted"
-        )
+    if len(owed := cells.units[cells.units < -NOTHING * cells.gross]):
+        when = f"{counted(len(owed), 'time')}, first for {sales.about(owed.index[0])}"
+        effect = f"These count as zero sales, which leaves {-owed.sum():g} returns unnetted"
+        sales.table.note(f"returns exceed sales {when}. {effect}")
     outside = (net_price < lowest * (1 - NOTHING)) | (net_price > highest * (1 + NOTHING))
     if (outside := outside | (sold & refunded)).any():
-        sheet.table.note(
-            f"net of refunds, revenue over units is no price that was charged "
-            f"{counted(outside.sum(), 'time')}, first for {sheet.about(outside.idxmax())}"
-        )
+        when = f"{counted(outside.sum(), 'time')}, first for {sales.about(outside.idxmax())}"
+        sales.table.note(f"net of refunds, revenue over units is no price that was charged {when}")
     cells["units"] = cells.units.where(sold, 0.0)
     return cells.reset_index()
 
 
-def settle(sheet: Sheet, lines: pd.DataFrame, duplicates: str) -> tuple[pd.DataFrame, Any]:
-    """One line a cell, chosen as `duplicates` says, and the cells whose lines disagree."""
+def choose_one(sales: SalesTable, lines: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
+    """One line a cell, chosen as `duplicates=` says, and the cells whose lines disagree."""
+    table, duplicates = sales.table, sales.request.duplicates
     distinct = lines[~lines.duplicated(["cell", "price", "units"])]
     again = distinct[distinct.cell.duplicated()]
     if len(again) and duplicates == "error":
         cell = again.cell.iloc[0]
-        first = sheet.table.cells.index[distinct.row[distinct.cell == cell].iloc[0]]
-        raise sheet.table.error(
-            again.row.iloc[0],
-            f"a duplicate of {sheet.about(cell)} that conflicts with row {first}; "
-            + _advice(sheet, lines),
-        )
+        first = table.name_rows([distinct.row[distinct.cell == cell].iloc[0]])
+        advice, remedy = _advice_on_duplicates(sales, lines)
+        cause = f"a duplicate of {sales.about(cell)} that conflicts with {first}; {advice}"
+        raise table.error(cause, again.row.iloc[0], **remedy)
     if repeats := len(lines) - len(distinct):
-        differing = [column.header for column in _differing(sheet, lines)]
-        though = f", though they differ in {differing[:SHOWN]}" if differing else ""
-        sheet.table.note(
-            f'{repeats} exact repeats count once{though} (duplicates="sum" adds them up)'
-        )
+        differing = [column.header for column in _differing_columns(sales, lines)]
+        though = f", though they differ in {some(differing)}" if differing else ""
+        table.note(f'{repeats} exact repeats count once{though} (duplicates="sum" adds them up)')
+    if len(again) and duplicates != "drop":
+        table.note(f"left out {counted(len(again), 'conflicting row')}, keeping the {duplicates}")
     kept = lines.drop_duplicates("cell", keep="last" if duplicates == "last" else "first")
     return kept, again.cell.to_numpy()
 
 
-def _differing(sheet: Sheet, lines: pd.DataFrame) -> list[Column]:
-    """The other columns in which the lines of one cell differ, fewest values first."""
-    shared = lines[lines.cell.duplicated(keep=False)]
-    found = []
-    for spot in sheet.layout.others(sheet.table):
-        column = Column(sheet.table, spot)
-        if _by_cell(column, shared).nunique().max() > 1:
-            found.append(column)
-    return sorted(found, key=lambda column: len(column.values))
+def values_in_cell(column: Column, lines: pd.DataFrame) -> pd.Series:
+    """For each cell, how many different values of a column its lines have."""
+    return pd.Series(column.codes[lines.row]).groupby(lines.cell.to_numpy()).nunique()
 
 
-def _by_cell(column: Column, lines: pd.DataFrame) -> Any:
-    return pd.Series(column.codes[lines.row]).groupby(lines.cell.to_numpy())
+def _differing_columns(sales: SalesTable, lines: pd.DataFrame) -> list[Column]:
+    """The other columns in which the lines of one cell differ, those with fewest values first."""
+    columns = [Column(sales.table, spot) for spot in sales.layout.others(sales.table)]
+    differing = [column for column in columns if values_in_cell(column, lines).max() > 1]
+    return sorted(differing, key=lambda column: len(column.values))
 
 
-def _tells_apart(columns: list[Column], lines: pd.DataFrame) -> bool:
-    keys = np.column_stack([lines.cell, *(column.codes[lines.row] for column in columns)])
-    return bool(pd.DataFrame(keys).duplicated().mean() <= FEW_CLASHES)
-
-
-def _is_grouping(column: Column, clock: Clock) -> bool:
-    """Whether its values come back from period to period, as stores do and receipts do not."""
-    if any(re.fullmatch(r"-?\d*[.,]\d+|.*\d:\d\d.*", text) for text in column.texts):
-        return False  # a measurement, or a time of day
-    periods = pd.Series(clock.of_row).groupby(column.codes).nunique()
-    return len(clock.labels) == 1 or bool((periods > 1).mean() >= 0.5)
-
-
-def _advice(sheet: Sheet, lines: pd.DataFrame) -> str:
-    """What would settle this table's clashes, and nothing that would hide them."""
-    differing = _differing(sheet, lines)
+def _advice_on_duplicates(sales: SalesTable, lines: pd.DataFrame) -> tuple[str, dict[str, Any]]:
+    """What would settle the duplicates of this table, in words and as a remedy."""
+    differing = _differing_columns(sales, lines)
+    for column in filter(holds_years, differing):
+        parts = [column.header, *(sales.table.header[spot] for spot in sales.layout.period)]
+        return f"they differ in {column.header!r}. If that is the year, pass period={parts}", {}
+    way, remedy = sales.how_to_add()
+    if lines.cell.duplicated().mean() <= FEW_DUPLICATES:
+        way, remedy = 'duplicates="sum"', {}
+    advice = f'if both are sales, pass {way}; if not, duplicates="first", "last" or "drop"'
     for column in differing:
-        if holds_years(column):
-            parts = [column.header, *(sheet.table.header[spot] for spot in sheet.layout.period)]
-            return f"they differ in {column.header!r}. If that is the year, pass period={parts}"
-    few = lines.cell.duplicated().mean() <= FEW_CLASHES
-    groupings = [column for column in differing if _is_grouping(column, sheet.clock)]
-    choices = [[column] for column in groupings] + [groupings[:2], groupings[:3]]
-    for columns in choices if groupings and not sheet.clock.has_times else []:
-        if _tells_apart(columns, lines):
-            return _choose(sheet, lines, columns)
-    said = (
-        f"they differ in {[column.header for column in differing[:SHOWN]]}; " if differing else ""
-    )
-    if sheet.layout.product is None and not sheet.layout.wide and differing:
-        said += "if one of these names the product, pass it as product=; "
-    slips = 'duplicates="first", "last" or "drop"'
-    if few:
-        return f'{said}pass {slips} if one is a slip, or duplicates="sum" if both are sales'
-    return f"{said}if rows are separate sales, pass {sheet.how_to_add()}; if slips, {slips}"
-
-
-def _choose(sheet: Sheet, lines: pd.DataFrame, columns: list[Column]) -> str:
-    """Advice for a table that has one row for each store, say."""
-    listed = " and ".join(f"{c.header!r} ({', '.join(c.texts[:SHOWN]):.80})" for c in columns)
-    example = {column.header: column.texts[0] for column in columns}
-    advice = f"they differ in {listed}. Choose rows with where={example}"
-    if sheet.layout.product is None and not sheet.layout.wide:
-        return f"{advice}, or pass product={columns[0].header!r} if that names the product"
-    if any(_total_among(column, lines) or _called_total(column) for column in columns):
-        return advice
-    return f'{advice}, or add them all up with duplicates="sum"'
-
-
-def _called_total(column: Column) -> list[str]:
-    return [text for text in column.texts if TOTAL.fullmatch(text) or text.startswith("Total")]
-
-
-def _total_among(column: Column, lines: pd.DataFrame) -> str | None:
-    """The value, such as "All stores", whose lines are the sum of the others in every cell."""
-    codes = column.codes[lines.row]
-    units = lines.units.to_numpy()
-    largest = np.bincount(codes, units).argmax()
-    text = column.texts[largest]
-    cells = pd.factorize(lines.cell)[0]
-    beyond_chance = len(column.values) > 2 and cells.max() > 0 and np.ptp(units) > 0
-    if text in _called_total(column) or beyond_chance:
-        return text if is_sum_of_rest(units, cells, codes == largest) else None
-    return None
-
-
-def _check_overlap(sheet: Sheet, lines: pd.DataFrame) -> None:
-    """Before lines are added up: do some of them already hold the sum of others?"""
-    table = sheet.table
-    mixed = []
-    for spot in sheet.layout.others(table):
-        if not 1 < table.cells[spot].nunique(dropna=False) <= MOST_GROUPS:
-            continue
-        column = Column(table, spot)
-        if (total := _total_among(column, lines)) is not None:
-            parts = [text for text in column.texts if text != total]
-            raise FileError(
-                f"{table.name}: the rows with {total!r} in column {column.header!r} are the sum of "
-                f"the others, and would count twice. Choose with where={ {column.header: total} } "
-                f"or where={ {column.header: parts[0]} }"
-            )
-        if _by_cell(column, lines).nunique().max() > 1:
-            mixed.append(column.header)
-            if named := _called_total(column):
-                table.note(
-                    f"rows with {named[0]!r} in column {column.header!r} were added to the others. "
-                    "If they hold totals, choose rows with where="
-                )
-    if mixed and sheet.layout.product is None and sheet.products == [UNNAMED]:
-        table.note(
-            f"all rows count as one product, though they differ in {mixed[:SHOWN]}; "
-            "product= names a column of products, and products=[name] names the one"
-        )
+        # A column of stores or products has few values, and another for each line of a cell.
+        tells_apart = values_in_cell(column, lines).sum() >= (1 - FEW_DUPLICATES) * len(lines)
+        if tells_apart and 2 * len(column.values) <= len(lines):
+            choice = f"choose rows with where={ {column.header: column.texts[0]} }"
+            advice += f". They differ in {column.header!r} ({some(column.texts):.80}): {choice}"
+            return advice, {"product": column.header} if sales.products == [UNNAMED] else remedy
+    return advice, remedy

@@ -15,31 +15,24 @@ from nrm.model.regularizers import GroupMaxMin, LoadBalance, MaxMin, RangeFairne
 from nrm_extras.files.document import Entry, read_document
 
 VERSION = 1
-MAX_PRODUCTS = 1000
-MAX_RESOURCES = 5000
-MAX_HORIZON = 100_000_000
-REGULARIZERS: dict[str, Any] = {
-    "max-min": MaxMin,
-    "group-max-min": GroupMaxMin,
-    "range": RangeFairness,
-    "load-balance": LoadBalance,
-}
+LIMITS = {"products": 1000, "resources": 5000, "horizon": 100_000_000}
 _REQUIRED = ("horizon", "resources", "products")
 _OPTIONAL = ("version", "price_list", "traffic", "regularizer", "stockout", "demand")
 
-Keys = tuple[list[str], list[str]]  # required, optional
-_REGULARIZER_KEYS: dict[str, Keys] = {
-    "max-min": (["lam"], ["weights"]),
-    "group-max-min": (["lam", "groups"], ["weights"]),
-    "range": (["lam"], ["weights"]),
-    "load-balance": (["lam"], []),
+# For each `kind` of a section: its class, its required keys and its optional keys.
+Kinds = dict[str, tuple[Any, list[str], list[str]]]
+_REGULARIZERS: Kinds = {
+    "max-min": (MaxMin, ["lam"], ["weights"]),
+    "group-max-min": (GroupMaxMin, ["lam", "groups"], ["weights"]),
+    "range": (RangeFairness, ["lam"], ["weights"]),
+    "load-balance": (LoadBalance, ["lam"], []),
 }
-_DEMAND_KEYS: dict[str, Keys] = {
-    "linear": (["intercepts", "slopes"], ["noise"]),
-    "exponential": (["intercepts", "slopes"], ["noise"]),
-    "logit": (["intercepts", "slopes", "market_size"], ["noise"]),
+_DEMANDS: Kinds = {
+    "linear": (LinearDemand, ["intercepts", "slopes"], ["noise"]),
+    "exponential": (ExponentialDemand, ["intercepts", "slopes"], ["noise"]),
+    "logit": (LogitDemand, ["intercepts", "slopes", "market_size"], ["noise"]),
 }
-_NOISE_KEYS: dict[str, Keys] = {"gaussian": (["sd"], ["clip"]), "poisson": ([], [])}
+_NOISES: Kinds = {"gaussian": (GaussianNoise, ["sd"], ["clip"]), "poisson": (PoissonNoise, [], [])}
 
 
 def read_problem(
@@ -91,20 +84,13 @@ def read_problem(
     if version and version.number() != VERSION:
         raise version.error(f"this nrm reads version {VERSION}; a newer file needs a newer nrm")
     top = root.mapping(_REQUIRED + _OPTIONAL, _REQUIRED)
-    stocks = top["resources"].mapping()
-    entries = top["products"].mapping()
-    for key, size, limit in (
-        ("products", len(entries), MAX_PRODUCTS),
-        ("resources", len(stocks), MAX_RESOURCES),
-        ("horizon", top["horizon"].number(), MAX_HORIZON),
-    ):
-        if not 1 <= size <= limit or size % 1:
-            raise top[key].error(
-                f"expected a whole number from 1 to the limit of {limit:,}, got {size:g}"
-            )
-    horizon = int(top["horizon"].number())
-    products = list(entries)
-    resources = list(stocks)
+    stocks, entries = top["resources"].mapping(), top["products"].mapping()
+    sizes = {"products": len(entries), "resources": len(stocks), "horizon": top["horizon"].number()}
+    for key, size in sizes.items():
+        if not 1 <= size <= LIMITS[key] or size % 1:
+            expected = f"a whole number from 1 to the limit of {LIMITS[key]:,}"
+            raise top[key].error(f"expected {expected}, got {size:g}")
+    products, resources, horizon = list(entries), list(stocks), int(sizes["horizon"])
     keys = ("uses",) if "price_list" in top else ("uses", "price")
     details = [entry.mapping((*keys, "cost"), keys) for entry in entries.values()]
 
@@ -113,8 +99,7 @@ def read_problem(
         with top["price_list"].blamed():
             prices = PriceList([_each(row, products) for row in top["price_list"].items()])
     else:
-        low, high = np.transpose([_bounds(detail["price"]) for detail in details])
-        prices = PriceRange(low, high)
+        prices = PriceRange(*np.transpose([_bounds(detail["price"]) for detail in details]))
     uses = [_each(detail["uses"], resources, 0.0) for detail in details]
     with root.blamed():
         problem = Problem(
@@ -129,16 +114,10 @@ def read_problem(
             costs=[detail["cost"].number() if "cost" in detail else 0.0 for detail in details],
             traffic=_traffic(top["traffic"], horizon) if "traffic" in top else None,
         )
-    if "demand" not in top:
-        return problem, None
-    demand = _demand(top["demand"], products)
-    demand.products = problem.products
-    return problem, demand
+    return problem, _demand(top["demand"], products) if "demand" in top else None
 
 
-def _each(
-    entry: Entry, names: list[str], default: float | None = None, signed: bool = False
-) -> list[Any]:
+def _each(entry: Entry, names: list[str], default: Any = None, signed: bool = False) -> list[Any]:
     """One number a name. Without a default, every name must be given."""
     given = entry.mapping(names, names if default is None else ())
     return [given[name].number(signed) if name in given else default for name in names]
@@ -156,49 +135,43 @@ def _bounds(entry: Entry) -> list[float]:
 def _traffic(entry: Entry, horizon: int) -> list[float]:
     factors = [item.number() for item in entry.items()]
     if len(factors) != horizon:
-        raise entry.error(
-            f"expected a factor for each of the horizon's {horizon} periods, with decimal points, "
-            f"got {len(factors)}"
-        )
+        expected = f"a factor for each of the horizon's {horizon} periods, with decimal points"
+        raise entry.error(f"expected {expected}, got {len(factors)}")
     if not any(factors):
         raise entry.error("expected a positive factor in some period")
     return factors
 
 
-def _kind(entry: Entry, kinds: dict[str, Keys]) -> tuple[str, dict[str, Entry]]:
-    """A section whose required and optional keys depend on its `kind`."""
-    every = [key for required, optional in kinds.values() for key in required + optional]
-    kind = entry.mapping(["kind", *every], ["kind"])["kind"].text(kinds)
-    required, optional = kinds[kind]
-    return kind, entry.mapping(["kind", *required, *optional], required)
+def _kind(entry: Entry, kinds: Kinds) -> tuple[Any, dict[str, Entry]]:
+    """The class that a section's `kind` names, and the section's other entries."""
+    every = [key for _, required, optional in kinds.values() for key in required + optional]
+    make, required, optional = kinds[entry.mapping(["kind", *every], ["kind"])["kind"].text(kinds)]
+    given = entry.mapping(["kind", *required, *optional], required)
+    return make, {key: value for key, value in given.items() if key != "kind"}
 
 
 def _regularizer(entry: Entry, resources: list[str]) -> Regularizer:
-    kind, given = _kind(entry, _REGULARIZER_KEYS)
-    options = {}
-    if "weights" in given:
-        options["weights"] = _each(given["weights"], resources, 1.0)
+    make, given = _kind(entry, _REGULARIZERS)
+    options = {"weights": _each(given["weights"], resources, 1.0)} if "weights" in given else {}
     if "groups" in given:
         labels = given["groups"].mapping(resources, resources)
         options["groups"] = [labels[name].text() for name in resources]
     with entry.blamed():
-        return REGULARIZERS[kind](given["lam"].number(), **options)
+        return make(given["lam"].number(), **options)
 
 
 def _demand(entry: Entry, products: list[str]) -> Demand:
-    kind, given = _kind(entry, _DEMAND_KEYS)
+    make, given = _kind(entry, _DEMANDS)
     a = _each(given["intercepts"], products, signed=True)
     rows = given["slopes"].mapping(products, products)
     B = [_each(rows[name], products, 0.0, signed=True) for name in products]
-    noise = _noise(given["noise"], products) if "noise" in given else None
+    size = [given["market_size"].number()] if "market_size" in given else []
     with entry.blamed():
-        if kind == "logit":
-            return LogitDemand(a, B, given["market_size"].number(), noise)
-        return (LinearDemand if kind == "linear" else ExponentialDemand)(a, B, noise)
+        demand = make(a, B, *size, _noise(given["noise"], products) if "noise" in given else None)
+    demand.products = tuple(products)
+    return demand
 
 
 def _noise(entry: Entry, products: list[str]) -> Noise:
-    kind, given = _kind(entry, _NOISE_KEYS)
-    del given["kind"]
-    sizes = {k: _each(v, products) if v.is_mapping else v.number() for k, v in given.items()}
-    return GaussianNoise(**sizes) if kind == "gaussian" else PoissonNoise()
+    make, given = _kind(entry, _NOISES)
+    return make(**{k: _each(v, products) if v.is_mapping else v.number() for k, v in given.items()})

@@ -1,39 +1,29 @@
 """The arguments of `read_sales`, checked."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+import re
+from collections.abc import Mapping
 from numbers import Real
+from types import SimpleNamespace
 from typing import Any
 
 from nrm._support import checks
-from nrm_extras.files import headers
-from nrm_extras.files.periods import EVERY
 from nrm_extras.history import normalise_name
 
+EVERY = {"day": "D", "week": "W-SUN", "month": "M"}  # pandas' names; a week ends on Sunday
+USUAL = {  # the headers that are found without being named
+    "period": ("period", "date", "week", "day", "month"),
+    "product": ("product", "item", "sku"),
+    "price": ("price",),
+    "units": ("units", "quantity", "qty"),
+}
+WIDE = re.compile(r"(price|units)[\s_]+(.+)", re.IGNORECASE | re.DOTALL)
 
-@dataclass
-class Request:
-    """`read_sales` explains each of these."""
 
-    period: Any = None
-    product: Any = None
-    price: Any = None
-    units: Any = None
-    revenue: Any = None
-    covariates: Sequence[str] = ()
-    where: Mapping[str, Any] | None = None
-    products: Sequence[str] | None = None
-    every: str | None = None
-    duplicates: str = "error"
-    missing: str = "error"
-    decimal: str | None = None
-    dayfirst: bool | None = None
-    date_format: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
+class Request(SimpleNamespace):
+    """Has an attribute for each keyword argument of `read_sales`, which explains them."""
 
-    def __post_init__(self) -> None:
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__(**arguments)
         checks.choice("duplicates", self.duplicates, ("error", "sum", "first", "last", "drop"))
         checks.choice("missing", self.missing, ("error", "zero", "skip", "drop"))
         if self.decimal is not None:
@@ -41,22 +31,24 @@ class Request:
         if self.every is not None:
             checks.choice("every", self.every, EVERY)
         if self.price is not None and self.revenue is not None:
-            raise ValueError(
-                "pass price for the price of one unit, or revenue for totals; not both"
-            )
+            raise ValueError("pass price for one unit's price, or revenue for totals; not both")
+        by_product = [getattr(self, self.money), self.units]
+        keys = [set(given) if isinstance(given, Mapping) else None for given in by_product]
+        if keys[0] != keys[1]:
+            raise ValueError(f"{self.money} and units must both map the same products to headers")
+        if self.discount is not None and keys[0]:
+            raise ValueError("discount= needs a table with one product in each row")
         if not isinstance(self.where, Mapping | None):
-            raise TypeError(
-                f"where must be a dictionary such as {{'store': 'North'}}, got {self.where!r}"
-            )
+            raise TypeError(f"where must be a dictionary of header: condition, got {self.where!r}")
         if self.adding and self.duplicates not in ("error", "sum"):
-            raise ValueError(
-                f"every= and units=1 add rows up, so duplicates cannot be {self.duplicates!r}"
-            )
-        self.covariates = _names("covariates", self.covariates)
-        if self.products is not None:
-            self.products = _names("products", self.products)
-            if not self.products:
-                raise ValueError("products must name at least one product")
+            raise ValueError('every= and units=1 add rows up, so duplicates can only be "sum"')
+        self.covariates = _names("covariates", arguments["covariates"])
+        self.products: Any = _names("products", arguments["products"]) or None
+        if arguments["products"] is not None and not self.products:
+            raise ValueError("products must name at least one product")
+
+    def replace(self, **changes: Any) -> "Request":
+        return Request(**vars(self) | changes)
 
     @property
     def each(self) -> float | None:
@@ -70,25 +62,24 @@ class Request:
         return self.each is not None or self.every is not None or self.duplicates == "sum"
 
     @property
-    def columns(self) -> dict[str, Any]:
-        """What was said of the column for each role."""
-        money = {"price": self.price} if self.revenue is None else {"revenue": self.revenue}
-        return {"period": self.period, "product": self.product, "units": self.units} | money
+    def money(self) -> str:
+        """Which of the two arguments names the column of money."""
+        return "price" if self.revenue is None else "revenue"
+
+    def headers(self, role: str) -> list[Any]:
+        """The headers that were given for a role, such as "period"."""
+        given = getattr(self, role)
+        if given is None or (role == "units" and self.each is not None):
+            return []
+        if isinstance(given, Mapping):
+            return list(given.values())
+        return list(given) if isinstance(given, list | tuple) else [given]
 
     def score(self, row: list[str]) -> int:
-        """How many of the wanted columns a row names."""
-        return sum(
-            normalise_name(c) in self._headers or bool(headers.WIDE.fullmatch(c)) for c in row
-        )
-
-    @cached_property
-    def _headers(self) -> set[str]:
-        roles = self.columns.items()
-        return {
-            normalise_name(name)
-            for role, given in roles
-            for name in headers.candidates(role, given)
-        }
+        """How many of the wanted columns a row names. The best row of a file is its header."""
+        roles = "period", "product", self.money, "units"
+        wanted = {normalise_name(h) for role in roles for h in self.headers(role) or USUAL[role]}
+        return sum(normalise_name(cell) in wanted or bool(WIDE.fullmatch(cell)) for cell in row)
 
 
 def _names(argument: str, values: Any) -> list[str]:

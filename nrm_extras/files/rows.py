@@ -1,7 +1,9 @@
-"""Which rows of a sales table count: those that were asked for, and no totals."""
+"""Which rows of a sales table count, and which product each of them is of."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,177 +11,156 @@ import pandas as pd
 
 from nrm._support import checks
 from nrm_extras.files import headers
-from nrm_extras.files.columns import Column, as_text, bare, names, numbers
+from nrm_extras.files.columns import Column, as_text, holds_numbers, natural, numbers
 from nrm_extras.files.headers import Layout
+from nrm_extras.files.periods import spelled
+from nrm_extras.files.request import Request
 from nrm_extras.files.table import Table, is_blank
-from nrm_extras.files.text import FileError, clean
+from nrm_extras.files.text import clean
 from nrm_extras.history import normalise_name
 
 UNNAMED = "product 1"  # as in a Problem that names no products
 ROUNDING = 1e-3  # how far a total may be from the sum of its parts, as a share of it
+FEW_ROWS = 0.1  # leaving rows out is proposed only if it loses less than this share
+ENOUGH_LINES = 3  # with fewer later lines in discounted orders, a pattern in them may be chance
 _SUMS = r"(grand |sub-? ?)?totals?|totale|sum|summe|gesamt\w*|overall|all"
 TOTAL = re.compile(rf"\W*(?:(?:{_SUMS})(?:\W.*)?|.*\W(?:total|subtotal))", re.IGNORECASE)
 
 
-def keep_where(table: Table, where: Mapping[str, Any], decimal: str | None) -> None:
-    """Keep the rows that meet every condition: a value, a list of values, or a function."""
-    for header, wanted in where.items():
-        spot = headers.find(table, "where", header)
-        column = Column(table, spot)
-        if callable(wanted):
-            chosen = [bool(wanted(value)) for value in _typed(column, spot, decimal)]
-        else:
-            several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-            chosen = _matches(column, list(wanted) if several else [wanted]) >= 0
-        if not np.any(chosen):
-            raise FileError(f"{table.name}: where= leaves no row, once it is applied to {header!r}")
-        table.cells = table.cells[column.rows(chosen)]
+@dataclass
+class Condition:
+    """A function for `where=`, with the source code by which a proposed call shows it."""
+
+    source: str
+    function: Callable[[Any], bool] = field(compare=False)
+
+    def __call__(self, value: Any) -> bool:
+        return self.function(value)
 
 
-def drop_repeated_headers(table: Table) -> None:
-    """Exports that were pasted together each bring their header."""
+def other_than(values: list[str]) -> Condition:
+    return Condition(f"lambda value: value not in {values}", lambda value: value not in values)
+
+
+def choose_rows(table: Table, request: Request) -> Layout:
+    """Find the columns, and keep the rows that meet `where=` and are no headers or totals."""
     again = np.ones(len(table.cells), dtype=bool)
     for spot, header in enumerate(table.header):
-        if header and again.any():
+        if header:  # exports that were pasted together each bring their header
             again[again] = table.cells[spot][again].isin([header, "\ufeff" + header])
-    if again.any() and not again.all():
-        table.note(f"left out as the header again: {table.name_rows(np.flatnonzero(again))}")
-        table.cells = table.cells[~again]
+    table.leave_out(again & ~again.all(), "as the header again")
+    layout = headers.find_layout(table, request)
+    _share_order_fields(table, layout, request)
+    for header, wanted in (request.where or {}).items():
+        _keep_where(table, headers.find(table, "where", header), wanted, request.decimal)
+    totals = _totals_rows(table, layout, request.decimal)
+    if totals.all():
+        raise table.error("there are no rows of data, only totals")
+    table.leave_out(totals, "as a totals row")
+    return layout
 
 
-def drop_totals(table: Table, layout: Layout, decimal: str | None) -> None:
-    """Leave out the rows that add up other rows."""
+def _share_order_fields(table: Table, layout: Layout, request: Request) -> None:
+    """Give each line of an order the order's date, its fields for `where=`, and its discount.
+
+    Some exports fill in what belongs to a whole order only on the order's first line.
+    """
+    ids = [spot for spot in headers.likely_columns(table, "order") if spot in layout.others(table)]
+    later = next(filter(np.any, (_repeats_row_above(table, spot) for spot in ids)), None)
+    if later is None:
+        return
+    first = np.flatnonzero(~later)[np.cumsum(~later) - 1]  # the first line of each row's order
+    for spot in layout.period + headers.named(table, list(request.where or ())):
+        # An export that leaves order fields blank has some that every order fills, such as a total.
+        # The last row is not compared, since it may be a footer.
+        fields = ((is_blank(cells) == later)[:-1].all() for _, cells in table.cells.items())
+        if is_blank(table.cells[spot][later]).all() and any(fields):
+            table.set_column(spot, table.cells[spot].array[first])
+            rows = table.name_rows(np.flatnonzero(later))
+            table.note(f"{table.header[spot]!r} is taken from the order's first line, in {rows}")
+    if layout.discount and not headers.mentions(table.header[layout.discount[0]], "line|item"):
+        _share_discounts(table, layout, request.decimal, first)
+
+
+def _repeats_row_above(table: Table, spot: int) -> Any:
+    cells = table.cells[spot]
+    return cells.eq(cells.shift()).to_numpy(dtype=bool, na_value=False) & ~is_blank(cells)
+
+
+def _share_discounts(table: Table, layout: Layout, decimal: str | None, first: Any) -> None:
+    """If the discounts are those of whole orders, divide each among its lines by their revenue.
+
+    They are if every order repeats its discount on all its lines, or has it only on the first.
+    """
+    spots = layout.discount + layout.amounts + ([] if layout.totals else layout.units)
+    values = np.nan_to_num(numbers(table, spots, decimal))
+    discount, revenue = values[:, 0], np.abs(values[:, 1:].prod(axis=1))
+    later = first < np.arange(len(first))
+    of_orders = (discount == discount[first]).all() or not discount[later].any()
+    if of_orders and np.count_nonzero(discount[first][later]) >= ENOUGH_LINES:
+        whole = np.bincount(first, revenue)[first]
+        table.set_column(spots[0], discount[first] * revenue / np.where(whole > 0, whole, 1))
+        table.note(f"{table.header[spots[0]]!r} is each order's, and is divided among its lines")
+
+
+def _keep_where(table: Table, spot: int, wanted: Any, decimal: str | None) -> None:
+    """Keep the rows that meet a condition: a value, a list of values, or a function."""
+    column = Column(table, spot)
+    values = column.values
+    if callable(wanted):
+        if holds_numbers(column):
+            first_rows = np.unique(column.codes, return_index=True)[1]
+            values = numbers(table, [spot], decimal)[first_rows, 0].tolist()
+        kept = column.rows([bool(wanted(value)) for value in values])
+    else:
+        several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+        listed = list(wanted) if several else [wanted]
+        kept = column.rows(_matches(table, column.header, column.texts, listed) >= 0)
+    if not kept.any():
+        raise table.error(f"where= leaves no row, once applied to {column.header!r}")
+    blank = ~kept & column.rows([value == "" or pd.isna(value) for value in values])
+    table.leave_out(blank, f"by where=, as blank in {column.header!r}")
+    table.cells = table.cells[kept[~blank]]
+
+
+def _totals_rows(table: Table, layout: Layout, decimal: str | None) -> Any:
+    """Flags for the rows that add up other rows."""
     everywhere = np.ones(len(table.cells), dtype=bool)
-    undated = everywhere.copy()
     totals = ~everywhere
-    for spot in layout.period:
-        undated &= is_blank(table.cells[spot])
+    for spot in layout.period or [0]:
         totals |= _says_total(table, spot, everywhere)
     if layout.period:
+        undated = np.all([is_blank(table.cells[spot]) for spot in layout.period], axis=0)
         for spot in range(len(table.header)):
             totals |= _says_total(table, spot, undated)
-    else:
-        totals |= _says_total(table, 0, everywhere)
-    unnamed = layout.amounts if layout.product is None else [layout.product]
-    if layout.period and undated[-1]:  # a sum under the last row need not say that it is one
-        totals[-1] |= all(is_blank(table.cells[spot][-1:])[0] for spot in unnamed)
-    if layout.product is not None:
-        totals |= _subtotals(table, layout, ~totals, decimal)
-    if totals.all():
-        raise FileError(f"{table.name}: there are no rows of data, only totals")
-    if totals.any():
-        table.note(f"left out as a totals row: {table.name_rows(np.flatnonzero(totals))}")
-        table.cells = table.cells[~totals]
+        # A sum under the last row need not say that it is one.
+        unnamed = layout.amounts if layout.product is None else [layout.product]
+        totals[-1] |= undated[-1] and all(is_blank(table.cells[s][-1:])[0] for s in unnamed)
+    if layout.product is None or not layout.units:
+        return totals
 
-
-def keep_products(
-    table: Table, layout: Layout, wanted: Sequence[str] | None
-) -> tuple[Any, list[str]]:
-    """Each row's product, and their names. A wide table keeps the wanted products' columns."""
-    if layout.wide:
-        return None, _keep_wide(table, layout, wanted)
-    if layout.product is None:
-        return np.zeros(len(table.cells), dtype=int), _only_product(table, layout, wanted)
-    column = Column(table, layout.product)
-    if wanted is None:
-        return names(column)
-    of_row = _matches(column, wanted)[column.codes]
-    table.cells = table.cells[of_row >= 0]
-    return of_row[of_row >= 0], list(wanted)
-
-
-def present(table: Table, layout: Layout, wanted: Sequence[str] | None) -> Sequence[str] | None:
-    """Those of the wanted products that the table has. If it has none, all: that is an error."""
-    if wanted is None or (layout.product is None and not layout.wide):
-        return wanted
-    known = layout.wide if layout.product is None else Column(table, layout.product).texts
-    alike = set(map(_loosely, known))
-    found = [name for name in wanted if _loosely(clean(name)) in alike]
-    for name in wanted if found else ():
-        if name not in found:
-            others = [text for text in known if text not in found]
-            table.note(f"no row is of {name!r}{checks.nearest(name, others)}")
-    return found or wanted
-
-
-def note_repeats(table: Table) -> None:
-    """A line can be rung up twice, but two exports can also overlap."""
-    repeats = np.flatnonzero(table.cells.duplicated())
-    if len(repeats):
-        table.note(f"added up, though the same as an earlier row: {table.name_rows(repeats)}")
-
-
-def _typed(column: Column, spot: int, decimal: str | None) -> list[Any]:
-    """The distinct values as numbers if they all are, and otherwise as they stand."""
-    try:
-        values = numbers(column.table, [spot], decimal)[:, 0]
-    except FileError as reason:
-        if "decimal=" in str(reason):
-            raise
-        return column.values
-    return values[np.unique(column.codes, return_index=True)[1]].tolist()
-
-
-def _matches(column: Column, wanted: Sequence[Any]) -> Any:
-    """For each distinct value, its place among those wanted or -1. Exact spellings go first."""
-    texts = [text.removesuffix(" 00:00:00") for text in column.texts]
-    alike: dict[Any, list[int]] = {}
-    for k, text in enumerate(texts):
-        alike.setdefault(_loosely(text), []).append(k)
-    places = np.full(len(texts), -1)
-    for place, value in enumerate(wanted):
-        text = clean(as_text(value)).removesuffix(" 00:00:00")
-        close = alike.get(_loosely(text), [])
-        if not close:
-            raise FileError(
-                f"{column.table.name}: no row has {value!r} in column {column.header!r}, only "
-                f"{texts!r:.300}{checks.nearest(text, texts)}"
-            )
-        places[[k for k in close if texts[k] == text] or close] = place
-    chosen = {_loosely(bare(texts[k])) for k in np.flatnonzero(places >= 0)}
-    if passed := [
-        texts[k] for k in np.flatnonzero(places < 0) if _loosely(bare(texts[k])) in chosen
-    ]:
-        column.table.note(f"left out {passed!r:.200}, though spelled almost like what was chosen")
-    return places
-
-
-def _loosely(text: str) -> str:
-    """Without case, spacing, or the ".0" that an export may put after a whole number."""
-    return re.sub(r"^(\d+)\.0+$", r"\1", normalise_name(text))
+    # A product called "Total" or "All items" is a real one, unless it is the sum of the others.
+    named = _says_total(table, layout.product, ~totals)
+    rest = replace(table, cells=table.cells[~totals])
+    if not named.any() or not holds_numbers(Column(rest, layout.units[0])):
+        return totals
+    units = np.nan_to_num(numbers(rest, layout.units, decimal)[:, 0])
+    periods = rest.cells.groupby(layout.period, dropna=False, sort=False).ngroup().to_numpy()
+    unpriced = is_blank(table.cells[layout.amounts[0]][named]).all()
+    several = table.cells[layout.product][~totals & ~named].nunique() > 1
+    adds_up = is_sum_of_rest(units, periods, named[~totals])
+    return totals | (named & (adds_up and (unpriced or several)))
 
 
 def _says_total(table: Table, spot: int, among: Any) -> Any:
+    """Flags for the rows, among those flagged, whose cell in a column says "Total" or the like."""
     found = np.zeros(len(among), dtype=bool)
-    if pd.api.types.is_datetime64_any_dtype(table.cells[spot]):
-        return found
-    codes, values = pd.factorize(table.cells[spot][among], use_na_sentinel=False)
-    says = [
-        isinstance(value, str)
-        and not (value[:1] + value[-1:]).isdigit()  # a quick way past time stamps
-        and bool(TOTAL.fullmatch(clean(value)))
-        for value in values.tolist()
-    ]
-    found[among] = np.array(says, dtype=bool)[codes]
+    if not pd.api.types.is_datetime64_any_dtype(table.cells[spot]):
+        codes, values = pd.factorize(table.cells[spot][among], use_na_sentinel=False)
+        # Testing for digits at the ends is a quick way past time stamps.
+        texts = [v if isinstance(v, str) and not (v[:1] + v[-1:]).isdigit() else "" for v in values]
+        found[among] = np.array([bool(t and TOTAL.fullmatch(clean(t))) for t in texts])[codes]
     return found
-
-
-def _subtotals(table: Table, layout: Layout, among: Any, decimal: str | None) -> Any:
-    """Rows for a product called "Total" or "All items". It is a real one unless it adds up."""
-    assert layout.product is not None
-    named = _says_total(table, layout.product, among)
-    if not named.any() or not layout.units:
-        return np.zeros_like(named)
-    rest = Table(table.name, table.header, table.cells[among], table.delimiter)
-    try:
-        units = np.nan_to_num(numbers(rest, layout.units, decimal)[:, 0])
-    except FileError:  # reported later, if it is in a row that counts
-        return np.zeros_like(named)
-    periods = rest.cells.groupby(layout.period, dropna=False, sort=False).ngroup().to_numpy()
-    unpriced = is_blank(table.cells[layout.amounts[0]][named]).all()
-    several = rest.cells[layout.product][~named[among]].nunique() > 1
-    adds_up = is_sum_of_rest(units, periods, named[among])
-    return named & (adds_up and (unpriced or several))
 
 
 def is_sum_of_rest(units: Any, groups: Any, flagged: Any) -> bool:
@@ -189,32 +170,76 @@ def is_sum_of_rest(units: Any, groups: Any, flagged: Any) -> bool:
     return bool(claimed.any() and np.allclose(claimed, actual, rtol=ROUNDING))
 
 
-def _keep_wide(table: Table, layout: Layout, wanted: Sequence[str] | None) -> list[str]:
-    if wanted is None:
-        return layout.wide
-    listed = Table(table.name, ["product"], pd.DataFrame({0: layout.wide}), notes=table.notes)
-    places = _matches(Column(listed, 0), wanted).tolist()
-    order = [places.index(place) for place in range(len(wanted))]
-    for spots in (layout.amounts, layout.units, *layout.covariates.values()):
-        spots[:] = [spots[k] for k in order]
-    return list(wanted)
+def keep_products(
+    table: Table, layout: Layout, wanted: Sequence[str] | None
+) -> tuple[Any, list[str]]:
+    """Keep the wanted products' rows, or in a wide table their columns.
+
+    Returns the products' names, after the position among them of each row's product. That has an
+    entry for every row that the table had, and is -1 for a row that was removed.
+    """
+    of_row = np.zeros(len(table.cells), dtype=int)
+    if layout.wide:
+        names = list(wanted or layout.wide)
+        places = _matches(table, "product", layout.wide, names).tolist()
+        for spots in (layout.amounts, layout.units, *layout.covariates.values()):
+            spots[:] = [spots[places.index(place)] for place in range(len(names))]
+        return of_row, names
+    if layout.product is None:
+        likely = set(headers.likely_columns(table, "product")) & set(layout.others(table))
+        if len(wanted) > 1 if wanted else any(table.cells[spot].nunique() > 1 for spot in likely):
+            ways = "name it with product=, or pass products=[name] if all rows are of one product"
+            raise table.error(f"no column 'product' among {table.header!r:.400}; {ways}")
+        return of_row, list(wanted or [UNNAMED])
+    column = Column(table, layout.product)
+    names = list(wanted or _sorted_names(column))
+    of_row = _matches(table, column.header, column.texts, names)[column.codes]
+    table.cells = table.cells[of_row >= 0]
+    return of_row, names
 
 
-def _only_product(table: Table, layout: Layout, wanted: Sequence[str] | None) -> list[str]:
-    """The name of the one product of a table that has no column for products."""
-    if wanted is not None and len(wanted) == 1:
-        return list(wanted)
-    likely = headers.telling(table, "product")
-    varying = [
-        table.header[spot]
-        for spot in layout.others(table)
-        if table.header[spot] in likely and table.cells[spot].nunique() > 1
-    ]
-    if wanted is None and not varying:
-        return [UNNAMED]
-    advice = " or ".join(f"product={header!r}" for header in varying[:3]) or "product="
-    if wanted is None:
-        advice += ", or pass products=[name] if all rows are of one product"
-    raise FileError(
-        f"{table.name}: no column 'product' among {table.header!r:.400}. Name it with {advice}"
-    )
+def _sorted_names(column: Column) -> list[str]:
+    """All names in a column, in natural order. Those that look like typing errors are reported."""
+    blank = [not text for text in column.texts]
+    few = column.rows(blank).mean() < FEW_ROWS
+    remedy = {"where": {column.header: other_than([""])}} if few else {}
+    column.refuse(blank, "is empty: it needs a product, or products= to pass it by", **remedy)
+    spelling: dict[str, str] = {}
+    clash = [spelling.setdefault(normalise_name(text), text) != text for text in column.texts]
+    column.refuse(clash, "differs from another name only in case or spacing")
+    ordered = sorted(set(column.texts), key=lambda text: (natural(normalise_name(text)), text))
+    alike: dict[str, str] = {}
+    for text in ordered:
+        if (other := alike.setdefault(_without_slips(text), text)) != text:
+            column.table.note(f"{other!r} and {text!r} count as two products")
+    return ordered
+
+
+def _matches(table: Table, header: str, texts: list[str], wanted: Sequence[Any]) -> Any:
+    """For each text, its position among the wanted values, or -1. Exact spellings go first."""
+    texts = list(map(spelled, texts))
+    alike: dict[str, list[int]] = {}
+    for k, text in enumerate(texts):
+        alike.setdefault(matching_key(text), []).append(k)
+    places = np.full(len(texts), -1)
+    for place, value in enumerate(wanted):
+        text = spelled(clean(as_text(value)))
+        if not (close := alike.get(matching_key(text))):
+            only = f"only {texts!r:.300}{checks.nearest(text, texts)}"
+            raise table.error(f"no row has {value!r} in column {header!r}, {only}")
+        places[[k for k in close if texts[k] == text] or close] = place
+    chosen = {_without_slips(texts[k]) for k in np.flatnonzero(places >= 0)}
+    passed = [texts[k] for k in np.flatnonzero(places < 0) if _without_slips(texts[k]) in chosen]
+    if passed:
+        table.note(f"left out {passed!r:.200}, though spelled almost like what was chosen")
+    return places
+
+
+def matching_key(text: str) -> str:
+    """A text without case, spacing, the "/" between a name's parts, or ".0" after a number."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", normalise_name(text)).replace("_/_", "_")
+
+
+def _without_slips(name: str) -> str:
+    """As `matching_key`, and also without full-width characters or punctuation at the ends."""
+    return matching_key(unicodedata.normalize("NFKC", name).strip(" .,;:"))

@@ -2,38 +2,40 @@
 
 The steps, each in its own file: `request` checks the arguments, `table` reads the cells, `headers`
 finds the columns, `rows` chooses the rows, `periods` dates them, `lines` makes one line of each
-product and period, and `grid` deals with the gaps.
+product and period, `doubts` warns of what may be misread, and `grid` deals with the gaps. If a step
+fails, `proposal` looks for a call that would work.
 """
 
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from nrm_extras.files import headers, periods, rows
+from nrm._support.warn import warn
+from nrm_extras.files import periods, rows
+from nrm_extras.files.doubts import check_lines
 from nrm_extras.files.grid import assemble
-from nrm_extras.files.lines import Sheet, add_up, check_signs, read_lines, settle
+from nrm_extras.files.lines import SalesTable, add_up, choose_one, read_lines
+from nrm_extras.files.proposal import read_or_propose
 from nrm_extras.files.request import Request
-from nrm_extras.files.table import MAX_CELLS, Table, read_table
-from nrm_extras.files.text import FileError
+from nrm_extras.files.table import MAX_CELLS, Table
 from nrm_extras.history import SalesHistory
 
 MAX_PRODUCTS = 1000
-SLOT = "15min"  # times of day that are all multiples of this are periods, and not a till's stamps
 
 
 def read_sales(
     source: str | os.PathLike[str] | pd.DataFrame,
     *,
     period: str | Sequence[str] | None = None,
-    product: str | None = None,
+    product: str | Sequence[str] | None = None,
     price: str | Mapping[str, str] | None = None,
     units: str | float | Mapping[str, str] | None = None,
     revenue: str | Mapping[str, str] | None = None,
+    discount: str | None = None,
     covariates: Sequence[str] = (),
     where: Mapping[str, Any] | None = None,
     products: Sequence[str] | None = None,
@@ -59,8 +61,9 @@ def read_sales(
     period : str or list of str, optional
         The header of the dates or period numbers, if it is not a usual one. A list names the
         columns that a period is spread over, such as ``["year", "week"]``.
-    product : str, optional
-        The header of the products' names. A table without that column is of one product.
+    product : str or list of str, optional
+        The header of the products' names. A table without that column is of one product. With a
+        list such as ``["Item", "Size"]``, the products have names such as "latte / Small".
     price : str or dict, optional
         The header of the price of one unit. For a wide table, ``{product: header}``.
     units : str, number or dict, optional
@@ -68,6 +71,9 @@ def read_sales(
         unit, as in a list of bookings, and the rows of a period add up.
     revenue : str or dict, optional
         In place of `price`, the header of what a whole row brought in.
+    discount : str, optional
+        The header of an amount to take off each row's revenue. Its sign does not matter, and a
+        blank is no discount. A discount on a whole order is divided among the order's lines.
     covariates : list of str
         The headers of other things that move demand, as numbers or as yes and no. Where rows add
         up, a period takes the mean over its days.
@@ -87,7 +93,7 @@ def read_sales(
         at its last price; "skip" leaves its sales NaN; "drop" leaves out the whole period. Before
         its first row and after its last, a product is not on offer and its sales are NaN.
     decimal : {".", ","}, optional
-        The decimal mark, where the numbers do not show it.
+        The decimal mark, for a column whose numbers do not show it.
     dayfirst : bool, optional
         Whether 01/02/2024 is in February, where the dates do not show it.
     date_format : str, optional
@@ -106,6 +112,7 @@ def read_sales(
     ------
     FileError
         If the table is ambiguous or wrong. The message gives the row, and what would settle it.
+        Where other arguments make the table readable, it ends with that whole call.
 
     Examples
     --------
@@ -123,88 +130,37 @@ def read_sales(
     >>> day.sales.tolist(), day.prices.tolist()
     ([[5.0]], [[2.4]])
     """
-    request = Request(
-        period=period,
-        product=product,
-        price=price,
-        units=units,
-        revenue=revenue,
-        covariates=covariates,
-        where=where,
-        products=products,
-        every=every,
-        duplicates=duplicates,
-        missing=missing,
-        decimal=decimal,
-        dayfirst=dayfirst,
-        date_format=date_format,
-        sheet=sheet,
-        encoding=encoding,
-    )
-    export = read_export(source, request)
-    for note in export.sheet.table.notes:
-        warnings.warn(note, stacklevel=2)
-    return export.history
+    arguments = {name: value for name, value in locals().items() if name != "source"}
+    history, table = read_or_propose(source, Request(**arguments), _read, "read_sales", source)
+    for note in table.notes + table.gap_notes:
+        warn(f"{table.name}: {note}", stacklevel=2)
+    return history
 
 
-class Export(NamedTuple):
-    """A history, and what it was made of. The reader's reports are in ``sheet.table.notes``."""
-
-    history: SalesHistory
-    sheet: Sheet
-    labelled: periods.Clock  # the rows' own labels, before `every` adds them up
-
-
-def read_export(source: Any, request: Request, all_products: bool = True) -> Export:
-    """As `read_sales`. Unless `all_products`, a product that was asked for may have no row."""
-    table = read_table(source, request.score, request.sheet, request.encoding)
-    layout = headers.find_layout(table, request.columns, request.covariates)
-    rows.drop_repeated_headers(table)
-    rows.keep_where(table, request.where or {}, request.decimal)
-    rows.drop_totals(table, layout, request.decimal)
-    wanted = request.products if all_products else rows.present(table, layout, request.products)
-    product_of_row, names = rows.keep_products(table, layout, wanted)
-    if len(names) > MAX_PRODUCTS:
-        raise FileError(
-            f"{table.name}: {len(names)} products, over the limit of {MAX_PRODUCTS}; "
-            "choose some with products= or where="
-        )
-
-    by_calendar = request.every is not None
-    labelled = periods.read_clock(table, layout, request.dayfirst, request.date_format, by_calendar)
-    clock = _periods(table, labelled, request, len(names))
-    if len(clock.labels) * len(names) * max(len(request.covariates), 1) > MAX_CELLS:
-        raise FileError(f"{table.name}: periods x products is over the limit of {MAX_CELLS:,}")
-
-    sheet = Sheet(table, layout, clock, names)
-    zero = request.missing == "zero"
-    lines = read_lines(sheet, product_of_row, request.each, request.decimal, blank_is_zero=zero)
-    lines["day"] = labelled.day_of_row[lines.row]
-    return Export(_history(sheet, lines, request), sheet, labelled)
+def _read(table: Table, request: Request) -> tuple[SalesHistory, Table]:
+    layout = rows.choose_rows(table, request)
+    product_of_row, names = rows.keep_products(table, layout, request.products)
+    sales = SalesTable(table, layout, request, periods.read_timeline(table, layout, request), names)
+    return make_history(sales, product_of_row[product_of_row >= 0]), table
 
 
-def _periods(
-    table: Table, labelled: periods.Clock, request: Request, products: int
-) -> periods.Clock:
-    """The history's periods: the calendar's, or else the rows' own."""
-    zero = request.missing == "zero"
-    if request.every is not None:
-        return periods.by_calendar(table, labelled, request.every, fill=zero)
-    if labelled.has_times and (labelled.dates != labelled.dates.floor(SLOT)).any():
-        table.note('each time stamp is a period of its own; every="day" adds them up')
-    elif zero and products == 1:  # no other product's rows show the periods
-        return periods.with_empty_periods(labelled)
-    return labelled
+def make_history(sales: SalesTable, product_of_row: Any) -> SalesHistory:
+    """The history of the chosen rows. This replaces `sales.timeline` by that of the history."""
+    table, request, N = sales.table, sales.request, len(sales.products)
+    if N > MAX_PRODUCTS:
+        raise table.error(f"{N} products, over the limit of {MAX_PRODUCTS}; choose with products=")
+    labelled = sales.timeline
+    sales.timeline = periods.history_timeline(table, labelled, request, N)
+    if len(sales.timeline.labels) * N * max(len(request.covariates), 1) > MAX_CELLS:
+        raise table.error(f"periods x products is over the limit of {MAX_CELLS:,}")
 
-
-def _history(sheet: Sheet, lines: pd.DataFrame, request: Request) -> SalesHistory:
-    check_signs(sheet, lines, request.adding)
-    whole = lines[(lines.blank == "") & ~lines.idle]
-    if request.every is not None and request.each is None and request.duplicates != "sum":
-        rows.note_repeats(sheet.table)
+    lines = read_lines(sales, product_of_row)
+    days = labelled.of_row if labelled.dates is None else labelled.dates.floor("D")[labelled.of_row]
+    lines["day"] = days[lines.row]
+    complete = lines[(lines.blank < 0) & ~lines.idle]
+    check_lines(sales, complete)
     if request.adding:
-        return assemble(sheet, lines, add_up(sheet, whole), [], request.missing)
-    cells, clashes = settle(sheet, whole, request.duplicates)
-    lines = lines.drop(whole.index.difference(cells.index))
-    dropped = clashes if request.duplicates == "drop" else []
-    return assemble(sheet, lines, cells, dropped, request.missing)
+        return assemble(sales, lines, add_up(sales, complete), [])
+    cells, conflicts = choose_one(sales, complete)
+    lines = lines.drop(complete.index.difference(cells.index))
+    return assemble(sales, lines, cells, conflicts if request.duplicates == "drop" else [])

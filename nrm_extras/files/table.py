@@ -9,19 +9,20 @@ import re
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nrm_extras.files.text import FileError, clean, decode, read_bytes
+from nrm_extras.files.text import FileError, clean, decode, read_bytes, some
 
 MAX_BYTES = 512 << 20
 MAX_CELLS = 50_000_000
 TITLE_ROWS = 100  # how far down the header may be
 TITLE_CHARACTERS = 1 << 20  # and how far into the text
 HEADER_CHARACTERS = 130_000  # the csv module refuses a longer cell
-TITLE_CELLS = 2  # a row with more cells than this looks like a header, and not like a title
+HEADER_CELLS = 3  # a row with at least this many cells looks like a header, and not like a title
 DELIMITERS = ",;\t|"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _ZIP_ARCHIVE = b"PK\x03\x04"
@@ -31,24 +32,49 @@ Score = Callable[[list[str]], int]
 
 @dataclass
 class Table:
-    """`cells` has one column per entry of `header`, and is indexed by row number."""
+    """The cells of a table, and what the reader has to say about them.
+
+    `cells` has one column for each entry of `header`, and is indexed by the file's row numbers.
+    `notes` become warnings. So do `gap_notes`, which are about short and empty periods; the weekly
+    routine passes over those, because it has its own rules for such periods. `remedies` collects
+    the arguments of `read_sales` that would settle an error or a note, for `proposal` to try.
+    """
 
     name: str
     header: list[str]
     cells: pd.DataFrame
     delimiter: str = ""
-    notes: list[str] = field(default_factory=list)  # what the reader did, for it to warn of
+    notes: list[str] = field(default_factory=list)
+    gap_notes: list[str] = field(default_factory=list)
+    remedies: dict[str, Any] = field(default_factory=dict)
 
-    def note(self, text: str) -> None:
-        self.notes.append(f"{self.name}: {text}")
+    def copy(self) -> Table:
+        """The same cells with no notes. Steps replace `cells`, and never write into them."""
+        return Table(self.name, self.header, self.cells, self.delimiter)
+
+    def set_column(self, spot: int, values: Any) -> None:
+        self.cells = self.cells.copy(deep=False)
+        self.cells[spot] = values
+
+    def leave_out(self, rows: Any, reason: str) -> None:
+        """Remove the flagged rows, and count them in a note."""
+        if rows.any():
+            self.note(f"left out {reason}: {self.name_rows(np.flatnonzero(rows))}")
+            self.cells = self.cells[~rows]
+
+    def note(self, text: str, **remedy: Any) -> None:
+        self.notes.append(text)
+        self.remedies |= remedy
+
+    def error(self, cause: str, position: int | None = None, **remedy: Any) -> FileError:
+        """An error about the table, or about the row at this position."""
+        self.remedies |= remedy
+        row = "" if position is None else f", row {self.cells.index[position]}"
+        return FileError(f"{self.name}{row}: {cause}")
 
     def name_rows(self, positions: Any) -> str:
         """Such as "row 4", or "row 4 and 2 more"."""
-        more = f" and {len(positions) - 1:,} more" if len(positions) > 1 else ""
-        return f"row {self.cells.index[positions[0]]}{more}"
-
-    def error(self, position: int, cause: str) -> FileError:
-        return FileError(f"{self.name}, row {self.cells.index[position]}: {cause}")
+        return f"row {some(self.cells.index[positions], 1)}"
 
 
 def read_table(source: Any, score: Score, sheet: str | None, encoding: str | None) -> Table:
@@ -56,8 +82,7 @@ def read_table(source: Any, score: Score, sheet: str | None, encoding: str | Non
     if isinstance(source, pd.DataFrame):
         table = _frame(source)
     elif isinstance(source, str | os.PathLike):
-        name = str(source)
-        data = read_bytes(source, MAX_BYTES)
+        name, data = str(source), read_bytes(source, MAX_BYTES)
         if data.startswith(_OLD_WORKBOOK):
             raise FileError(f"{name}: an .xls or password-protected workbook; save it as .xlsx")
         if data.startswith(_ZIP_ARCHIVE):
@@ -71,7 +96,7 @@ def read_table(source: Any, score: Score, sheet: str | None, encoding: str | Non
         blank[blank] = is_blank(table.cells[column][blank])
     table.cells = table.cells[~blank]
     if table.cells.empty:
-        raise FileError(f"{table.name}: there are no rows of data under the header")
+        raise table.error("there are no rows of data under the header")
     return table
 
 
@@ -96,38 +121,41 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [clean(cell) for cell in next(rows, [])]
 
 
+def _header_rank(row: list[str], score: Score) -> tuple[int, int]:
+    """The header is the first row of the highest rank."""
+    return score(row), min(sum(map(bool, row)), HEADER_CELLS)
+
+
 def _delimited(text: str, name: str, score: Score) -> Table:
     lines = text[:TITLE_CHARACTERS].split("\n")[:TITLE_ROWS]
     rows = [(_split(line, mark), at, mark) for at, line in enumerate(lines) for mark in DELIMITERS]
-    header, at, delimiter = max(
-        rows, key=lambda row: (score(row[0]), min(len(row[0]), TITLE_CELLS + 1))
-    )
+    header, at, delimiter = max(rows, key=lambda row: _header_rank(row[0], score))
     width = len(header) + 1  # the spare column shows a row that is too long
     if width * text.count("\n") > 2 * MAX_CELLS:
         raise FileError(f"{name}: the table is over the limit of {MAX_CELLS:,} cells")
-    start = sum(len(line) + 1 for line in lines[:at])
-    body = io.BytesIO(text[start:].encode())
+    body = text[sum(len(line) + 1 for line in lines[:at]) :]
+    dialect: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
     options = {"dtype": object, "na_filter": False, "skip_blank_lines": False, "header": None}
-    too_long = (
-        f"more cells than the header's {len(header)}; quote any value that holds {delimiter!r}"
-    )
+    too_long = f"more cells than the header's {width - 1}; quote any value that holds {delimiter!r}"
     try:
-        cells = pd.read_csv(
-            body, sep=delimiter, names=range(width), skipinitialspace=True, **options
-        )
-    except (pd.errors.ParserError, pd.errors.EmptyDataError) as reason:
-        if long := re.search(r"in line (\d+)", str(reason)):
-            raise FileError(f"{name}, row {at + int(long[1])}: {too_long}") from None
-        if quote := re.search(r"starting at row (\d+)", str(reason)):
-            raise FileError(
-                f"{name}, row {at + int(quote[1]) + 1}: a quote is never closed"
-            ) from None
-        raise FileError(f"{name}: not a readable table ({reason})") from None
+        cells = pd.read_csv(io.BytesIO(body.encode()), names=range(width), **dialect, **options)
+    except pd.errors.ParserError:
+        # pandas gives the row only in the words of its message, so look for the row again. An open
+        # quote makes one last row of all that follows it.
+        csv_rows = csv.reader((line[:HEADER_CHARACTERS] for line in body.split("\n")), **dialect)
+        row = at
+        try:
+            for row, values in enumerate(csv_rows, at + 1):
+                if len(values) > width:
+                    raise FileError(f"{name}, row {row}: {too_long}") from None
+        except csv.Error:  # the quoted cell has grown too long
+            row += 1
+        raise FileError(f"{name}, row {row}: a quote is never closed") from None
     cells.index += at + 1
     spare = cells.pop(width - 1)[1:]
     table = Table(name, header, cells[1:], delimiter)
     if (extra := ~is_blank(spare)).any():
-        raise table.error(extra.argmax(), too_long)
+        raise table.error(too_long, extra.argmax())
     return table
 
 
@@ -145,12 +173,11 @@ def _workbook(data: bytes, name: str, score: Score, sheet: str | None) -> Table:
         if not titles or (len(titles) > 1 and best):
             raise FileError(f"{name}: choose one of the sheets {list(found)} with sheet=")
         _, header, at = found[titles[0]]
-        last = at + MAX_CELLS // max(len(header), 1)
-        body = []
-        for row in book[titles[0]].iter_rows(at + 1, max_col=len(header) or 1, values_only=True):
-            body.append(row)
-            if at + len(body) > last:
-                raise FileError(f"{name}: the table is over the limit of {MAX_CELLS:,} cells")
+        most = MAX_CELLS // max(len(header), 1)
+        rows = book[titles[0]].iter_rows(at + 1, max_col=len(header) or 1, values_only=True)
+        body = list(islice(rows, most + 1))
+        if len(body) > most:
+            raise FileError(f"{name}: the table is over the limit of {MAX_CELLS:,} cells")
     except FileError:
         raise
     except Exception as reason:  # a damaged workbook fails in many ways
@@ -163,10 +190,8 @@ def _sheet_header(page: Any, score: Score) -> tuple[int, list[str], int]:
     """The score, the cells and the number of the row that looks most like a header."""
     page.reset_dimensions()  # some programs record a wrong size
     top = page.iter_rows(max_row=TITLE_ROWS, values_only=True)
-    rows = [["" if cell is None else clean(str(cell)) for cell in row] for row in top]
-    if not rows:
-        return 0, [], 1
-    header = max(rows, key=lambda row: (score(row), min(sum(map(bool, row)), TITLE_CELLS + 1)))
+    rows = [["" if cell is None else clean(str(cell)) for cell in row] for row in top] or [[]]
+    header = max(rows, key=lambda row: _header_rank(row, score))
     return score(header), header, rows.index(header) + 1
 
 

@@ -6,6 +6,7 @@ import os
 import re
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 SNIFFED_BYTES = 2000  # enough to tell UTF-16 that has no byte-order mark
 UTF16_ZEROS = 0.25  # about half of the bytes of such text are zero, and none of any other text
@@ -69,16 +70,11 @@ def decode(data: bytes, name: object, encoding: str | None = None) -> str:
             continue
         if code == "cp1252" and not encoding and (odd := _NOT_WESTERN.search(text)):
             line = len(text[: odd.end()].splitlines())
-            raise FileError(
-                f"{name}, line {line}: the file is not UTF-8, and {odd.group()[:20]!r} is unlikely "
-                "in Windows-1252; name its code page with encoding="
-            )
+            cause = f"the file is not UTF-8, and {odd.group()[:20]!r} is unlikely in Windows-1252"
+            raise FileError(f"{name}, line {line}: {cause}; name its code page with encoding=")
         if "\0" in text:
             line = len(text[: text.index("\0") + 1].splitlines())
-            raise FileError(
-                f"{name}, line {line}: a NUL character, so this is not text in a known encoding; "
-                "remove it, or name the encoding with encoding="
-            )
+            raise FileError(f"{name}, line {line}: a NUL character; remove it, or pass encoding=")
         text = text.lstrip("\ufeff").rstrip("\x1a")  # the marks of its start and its end
         return text.replace("\r\n", "\n").replace("\r", "\n")
     raise FileError(f"{name}: this is not text in a known encoding; name one with encoding=")
@@ -105,6 +101,12 @@ def clean(text: str) -> str:
 def counted(number: int, noun: str) -> str:
     """Such as "1 period", or "1,200 periods"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def some(items: Any, shown: int = 4) -> str:
+    """The first few items of a list, such as "a, b, c, d and 12 more"."""
+    more = f" and {len(items) - shown:,} more" if len(items) > shown else ""
+    return ", ".join(map(str, items[:shown])) + more
 
 
 def split_currency(text: str) -> tuple[str, str]:

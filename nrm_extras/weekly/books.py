@@ -9,80 +9,69 @@ from nrm._support.checks import Array
 from nrm.model.problem import Problem
 from nrm.policy import Policy
 from nrm_extras.alignment import reindex
-from nrm_extras.files.text import FileError
+from nrm_extras.files.periods import spelled
+from nrm_extras.files.text import FileError, some
 from nrm_extras.history import SalesHistory
 from nrm_extras.live.ledger import Observation
 from nrm_extras.live.observed import OVERSOLD
-from nrm_extras.weekly.edits import follow, with_products
-from nrm_extras.weekly.export import Periods, rank, spelled
+from nrm_extras.weekly.edits import revised_to, with_products
+from nrm_extras.weekly.export import Export, rank
 
-MARK = "update_season"  # the key, in a policy's notes, of where its season starts
+START = "update_season"  # the key, in a policy's notes, of where its season starts
+UNBOOKED = "none are booked, so they have used no stock"
 
 
-def mark_start(policy: Policy, export: Periods, start: Any) -> None:
-    """Note where the season starts in the exports, or check that against the note."""
+def record_start(policy: Policy, export: Export, start: Any) -> None:
+    """Record where the season starts, or check this run's arguments against that record.
+
+    The record has `every`, and either the season's first period as `start`, or the last period
+    before the season as `after`.
+    """
     start = None if start is None else export.as_label("start", start)
-    if MARK not in policy.notes:
+    if START not in policy.notes:
         if start is None and policy.period:
-            raise ValueError(
-                f"the season has {policy.period} periods that were booked by hand; "
-                "pass start=, its first period, to say where they lie in the export"
-            )
+            cause = f"the season has {policy.period} periods that were booked by hand"
+            raise ValueError(f"{cause}; pass start=, its first period, to place them in the export")
         if start is None and not export.labels:
-            raise FileError(
-                f"{export.name}: no period is whole, so pass start=, the season's first period"
-            )
+            raise FileError(f"{export.name}: no period is whole; name the first with start=")
         after = None if start is not None else export.labels[-1]
-        policy.notes[MARK] = {"every": export.every, "start": start, "after": after}
-    mark = policy.notes[MARK]
-    known = mark["after"] if mark["start"] is None else mark["start"]
-    if export.every != mark["every"]:
-        raise ValueError(f"the season was started with every={mark['every']!r}; keep to that")
+        policy.notes[START] = {"every": export.every, "start": start, "after": after}
+    record = policy.notes[START]
+    known = record["after"] if record["start"] is None else record["start"]
+    if export.every != record["every"]:
+        raise ValueError(f"the season was started with every={record['every']!r}; keep to that")
     if isinstance(known, date) != isinstance(export.history.periods[0], date):
-        raise FileError(
-            f"{export.name}: its periods, such as {spelled(export.history.periods[0])}, are unlike "
-            f"the season's, such as {spelled(known)}"
-        )
-    if start is not None and (mark["start"] is None or rank(start) != rank(known)):
-        where = "after" if mark["start"] is None else "in"
-        raise ValueError(
-            f"the saved season starts {where} period {spelled(known)}. Leave start= out, or name "
-            "another file for a new season"
-        )
+        raise FileError(f"{export.name}: its periods are unlike the season's, such as {known}")
+    if start is not None and (record["start"] is None or rank(start) != rank(known)):
+        when = f"{'after' if record['start'] is None else 'in'} period {spelled(known)}"
+        raise ValueError(f"the saved season starts {when}. Leave start= out, or name another file")
 
 
-def before_season(policy: Policy, export: Periods) -> SalesHistory | None:
+def before_season(policy: Policy, export: Export) -> SalesHistory | None:
     """The whole periods from before the season in which something sold, for a warm start."""
     past = [label for label in export.labels if not _in_season(policy, label)]
     rows = [export.row_of[label] for label in past if export.sold(label)]
     if not rows:
         return None
     history, products = export.history[rows], policy.problem.products
-
-    def widened(values: Any, fill: Any) -> Any:
-        return reindex(values, history.products, products, fill)
-
+    names = history.products, products
     middle = (policy.problem.prices.low + policy.problem.prices.high) / 2
-    return SalesHistory(
-        widened(history.prices, middle),
-        widened(history.sales, np.nan),
-        products,
-        history.periods,
-        covariates={name: widened(values, 0.0) for name, values in history.covariates.items()},
-        dates=history.dates,
-    )
+    prices, sales = reindex(history.prices, *names, middle), reindex(history.sales, *names, np.nan)
+    extra = {name: reindex(values, *names, 0.0) for name, values in history.covariates.items()}
+    dates = history.dates
+    return SalesHistory(prices, sales, products, history.periods, covariates=extra, dates=dates)
 
 
-def new_periods(policy: Policy, export: Periods) -> list[Any]:
+def new_periods(policy: Policy, export: Export) -> list[Any]:
     """The labels of the periods to book. They must go on from those that are booked."""
-    mark = policy.notes[MARK]
+    record = policy.notes[START]
     booked = [label for entry in _observations(policy) for label in entry.labels]
     booked = [None] * (policy.period - len(booked)) + booked
     named = [t for t, label in enumerate(booked) if label is not None]
     by_hand = len(booked) - (named[-1] + 1 if named else 0)  # since the last that has a label
     earlier = [export.as_label("a booked period's label", booked[t]) for t in named]
-    if mark["after"] is not None:
-        earlier.insert(0, mark["after"])
+    if record["after"] is not None:
+        earlier.insert(0, record["after"])
 
     if earlier:
         last = rank(earlier[-1])
@@ -91,76 +80,69 @@ def new_periods(policy: Policy, export: Periods) -> list[Any]:
         needed = f"the season is booked up to period {spelled(earlier[-1])}"
     else:
         new = [label for label in export.labels if _in_season(policy, label)]
-        gap = new and rank(export.labels[0]) > rank(mark["start"])
-        needed = f"the season starts in period {spelled(mark['start'])}"
+        gap = new and rank(export.labels[0]) > rank(record["start"])
+        needed = f"the season starts in period {spelled(record['start'])}"
     if gap:
         told = "; or if it does cover the days between, say so with since=" if export.every else ""
-        raise FileError(
-            f"{export.name}: {needed}, and the export's first whole period is {spelled(new[0])}. "
-            f"Export from an earlier day{told}"
-        )
+        cause = f"{needed}, and the export's first whole period is {spelled(new[0])}"
+        raise FileError(f"{export.name}: {cause}. Export from an earlier day{told}")
     return new[by_hand:]
 
 
-def disagreements(policy: Policy, export: Periods) -> list[str]:
-    """A note if the export has other sales for a booked period than were booked."""
+def disagreements(policy: Policy, export: Export) -> list[str]:
+    """A note if the export has other sales for a booked period than were booked.
+
+    That includes the sales of a product that came into the problem file only later.
+    """
     whole = {spelled(label): label for label in export.labels}
     found = []
     for entry in _observations(policy):
         for label, sales in zip(map(spelled, entry.labels), entry.sales, strict=True):
-            if label not in whole:
-                continue
-            sold = dict.fromkeys(export.history.products, 0.0) | export.sold(whole[label])
-            found += [
-                f"{sold[product]:g} of {product!r} in period {label}, where {units:g} are booked"
-                for product, units in zip(entry.products, sales, strict=True)
-                if not np.isclose(sold.get(product, units), units)
-            ]
-    if not found:
-        return []
-    more = f", and {len(found) - 1} more like it" if len(found) > 1 else ""
-    return [
-        f"the export has {found[0]}{more}. The books stay as they are; to book periods again, "
-        "load the season, undo them and save it"
-    ]
+            booked = dict(zip(entry.products, sales, strict=True))
+            sold = export.sold(whole.get(label))
+            for product in export.history.products if label in whole else ():
+                units = sold.get(product, 0.0)
+                if not np.isclose(units, booked.get(product, 0.0)):
+                    have = f"{booked[product]:g} are booked" if product in booked else UNBOOKED
+                    found.append(f"{units:g} of {product!r} in period {label}, where {have}")
+    advice = "The books stay as they are; to book periods again, load the season, undo and save it"
+    return [f"the export has {some(found, 2)}. {advice}"] if found else []
 
 
-def book(
-    policy: Policy, problem: Problem, export: Periods, new: list[Any]
-) -> tuple[Policy, list[str]]:
-    """The policy after these periods, as far as the season goes, and what to report of them.
+def book(policy: Policy, problem: Problem, export: Export, new: list[Any]) -> Policy:
+    """The policy after these periods, as far as the season goes. It adds to the export's notes.
 
     Nothing says when an edit to the problem file took effect, so the sales decide: a new product
     counts from its first sale, a withdrawn one until its last, and a delivery once it is needed.
-    Otherwise the policy would take an empty shelf for a lack of demand.
+    Otherwise the policy would learn that there was no demand, when the product was not for sale.
     """
-    notes, closed = [], []
+    notes, closed = export.notes, []
     unlaunched = _never_offered(policy, export, new)
-    prices = _standing_prices(policy, problem, export, new[0]) if new else {}
+    prices = _last_prices(policy, problem, export, new[0]) if new else {}
     last_sale = {product: k for k, label in enumerate(new) for product in export.sold(label)}
     for k, label in enumerate(new):
         sold = export.sold(label)
         old = policy.problem
         kept = [p for p in old.products if p in problem.products or last_sale.get(p, -1) >= k]
-        then = with_products(problem, old, {*kept} - unlaunched | {*sold})
+        in_force = with_products(problem, old, {*kept} - unlaunched | {*sold})
         unlaunched -= sold.keys()
-        sales = np.array([sold.get(product, 0.0) for product in then.products])
-        policy = follow(policy, _stock_as_needed(policy, then, sales))
+        sales = np.array([sold.get(product, 0.0) for product in in_force.products])
+        policy = revised_to(policy, _stock_as_needed(policy, in_force, sales))
         if policy.finished and not (policy.periods_left and sold):
             notes.append(f"the season was over before period {spelled(label)}, which is not booked")
             break
         _check_stock(policy, sales, label)
         prices |= export.charged(label)
-        policy.observe([prices[p] for p in then.products], sales, learn=bool(sold), label=label)
+        charged = [prices[product] for product in in_force.products]
+        policy.observe(charged, sales, learn=bool(sold), label=label)
         if not sold:
             closed.append(spelled(label))
     if closed:
-        more = f" and {len(closed) - 1} more" if len(closed) > 1 else ""
-        notes.append(f"nothing sold in period {closed[0]}{more}: the shop is taken to be closed")
-    return follow(policy, problem), notes
+        notes.append(f"nothing sold in period {some(closed, 1)}: the shop is taken to be closed")
+    return revised_to(policy, problem)
 
 
-def _never_offered(policy: Policy, export: Periods, new: list[Any]) -> set[str]:
+def _never_offered(policy: Policy, export: Export, new: list[Any]) -> set[str]:
     """The products that had neither a price from the policy nor a sale before these periods."""
     if not new or policy.period or len(policy.saved_progress()["plan"]):
         return set()
@@ -168,9 +150,7 @@ def _never_offered(policy: Policy, export: Periods, new: list[Any]) -> set[str]:
     return set(policy.problem.products).difference(*map(export.sold, earlier))
 
 
-def _standing_prices(
-    policy: Policy, problem: Problem, export: Periods, first: Any
-) -> dict[str, float]:
+def _last_prices(policy: Policy, problem: Problem, export: Export, first: Any) -> dict[str, float]:
     """What is taken to be charged for a product that sells nothing, and so shows no price.
 
     That is the price that the last run gave, or else the export's last, or else the highest.
@@ -202,22 +182,19 @@ def _check_stock(policy: Policy, sales: Array, label: Any) -> None:
     problem, left = policy.problem, policy.inventory
     need = problem.consumption @ sales
     for i in np.flatnonzero(need > left + OVERSOLD * problem.inventory):
-        raise ValueError(
-            f"the sales of period {spelled(label)} use {need[i]:g} of {problem.resources[i]!r}, "
-            f"and {left[i]:g} is left. If more has come in, add it to the stock in the problem file"
-        )
+        cause = f"{need[i]:g} of {problem.resources[i]!r}, and {left[i]:g} is left"
+        advice = "If more has come in, add it to the stock in the problem file"
+        raise ValueError(f"the sales of period {spelled(label)} use {cause}. {advice}")
     if policy.finished:
-        raise ValueError(
-            f"period {spelled(label)} has sales, but a stock-out has ended the season. If the "
-            "other products stay on sale, add `stockout: continue` to the problem file"
-        )
+        cause = f"period {spelled(label)} has sales, but a stock-out has ended the season"
+        raise ValueError(f"{cause}. To sell on, add `stockout: continue` to the problem file")
 
 
 def _in_season(policy: Policy, label: Any) -> bool:
-    mark = policy.notes[MARK]
-    if mark["start"] is None:
-        return bool(rank(label) > rank(mark["after"]))
-    return bool(rank(label) >= rank(mark["start"]))
+    record = policy.notes[START]
+    if record["start"] is None:
+        return bool(rank(label) > rank(record["after"]))
+    return bool(rank(label) >= rank(record["start"]))
 
 
 def _observations(policy: Policy) -> list[Observation]:

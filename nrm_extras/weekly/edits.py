@@ -15,28 +15,19 @@ from nrm_extras.live.revise import revise
 ROUNDING = 1e-9  # stocks that differ by less than this share are the same
 
 
-def follow(policy: Policy, problem: Problem) -> Policy:
+def revised_to(policy: Policy, problem: Problem) -> Policy:
     """The policy, revised if its season is not this one."""
     if policy.period == problem.horizon or not changes(policy, problem):
         return policy
-    used = reindex(
-        policy.problem.inventory - policy.inventory,
-        policy.problem.resources,
-        problem.resources,
-        0.0,
-    )
+    old = policy.problem
+    used = reindex(old.inventory - policy.inventory, old.resources, problem.resources, 0.0)
     left = problem.inventory - used
     for i in np.flatnonzero(left < -ROUNDING * used):
-        raise ValueError(
-            f"the problem file has {problem.inventory[i]:g} of {problem.resources[i]!r}, and "
-            f"{used[i]:g} is used already. It gives the stock of the whole season, used or not"
-        )
-    traffic = _ahead(problem, policy.period)
-    rest = problem.replace(
-        inventory=np.maximum(left, 0),
-        horizon=problem.horizon - policy.period,
-        traffic=traffic if problem.traffic is not None and traffic.any() else None,
-    )
+        stock = f"{problem.inventory[i]:g} of {problem.resources[i]!r}, and {used[i]:g} is used"
+        raise ValueError(f"the problem file has {stock}. It gives the stock of the whole season")
+    traffic = traffic_from(problem, policy.period)
+    ahead = traffic if problem.traffic is not None and traffic.any() else None
+    rest = problem.replace(inventory=np.maximum(left, 0), horizon=len(traffic), traffic=ahead)
     return revise(policy, rest)
 
 
@@ -53,7 +44,7 @@ def changes(policy: Policy, new: Problem) -> list[str]:
             said.append(f"the stock of {name!r} goes from {stock[name]:g} to {amount:g}")
     if new.horizon != old.horizon:
         said.append(f"the horizon goes from {old.horizon} to {new.horizon}")
-    elif not np.array_equal(_ahead(old, policy.period), _ahead(new, policy.period)):
+    elif not np.array_equal(traffic_from(old, policy.period), traffic_from(new, policy.period)):
         said.append("new traffic")
     if (old.products, old.resources) != (new.products, new.resources):
         return said or ["a new order of products or resources"]
@@ -65,9 +56,7 @@ def changes(policy: Policy, new: Problem) -> list[str]:
 
 def with_products(problem: Problem, old: Problem, offered: Collection[str]) -> Problem:
     """The problem with only these products. One that it no longer has is as in the `old` one."""
-    names = tuple(
-        name for name in dict.fromkeys(problem.products + old.products) if name in offered
-    )
+    names = tuple(p for p in dict.fromkeys(problem.products + old.products) if p in offered)
     if not names or names == problem.products:
         return problem
 
@@ -81,13 +70,10 @@ def with_products(problem: Problem, old: Problem, offered: Collection[str]) -> P
     else:
         low = merged(problem.prices.low, old.prices.low)
         prices = PriceRange(low, merged(problem.prices.high, old.prices.high))
-    return problem.replace(
-        products=names,
-        consumption=merged(problem.consumption, old_uses),
-        prices=prices,
-        costs=merged(problem.costs, old.costs),
-    )
+    uses, costs = merged(problem.consumption, old_uses), merged(problem.costs, old.costs)
+    return problem.replace(products=names, consumption=uses, prices=prices, costs=costs)
 
 
-def _ahead(problem: Problem, period: int) -> Array:
+def traffic_from(problem: Problem, period: int) -> Array:
+    """The traffic factors of the periods after the first `period`, which are 1 if it has none."""
     return (np.ones(problem.horizon) if problem.traffic is None else problem.traffic)[period:]

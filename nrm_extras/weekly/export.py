@@ -1,8 +1,9 @@
 """The whole periods of an export, and the order of their labels."""
 
+import difflib
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -10,24 +11,24 @@ import numpy as np
 import pandas as pd
 
 from nrm._support import checks
-from nrm_extras.files.columns import natural
-from nrm_extras.files.periods import EVERY, moments
-from nrm_extras.files.request import Request
-from nrm_extras.files.sales import Export, read_export
-from nrm_extras.files.text import FileError
+from nrm_extras.files import periods, rows
+from nrm_extras.files.columns import Column, natural
+from nrm_extras.files.headers import Layout
+from nrm_extras.files.lines import SalesTable
+from nrm_extras.files.periods import Timeline, spelled
+from nrm_extras.files.request import EVERY, Request
+from nrm_extras.files.sales import make_history, read_sales
+from nrm_extras.files.table import Table
+from nrm_extras.files.text import FileError, clean, counted, some
 from nrm_extras.history import SalesHistory, normalise_name
 
 DAY = pd.Timedelta(days=1)
-SLACK = pd.Timedelta(hours=1)  # by which a period's first or last sale may miss its usual time
 LONGEST_STEP = 1.5  # times the longest so far: a longer step between dates has skipped a period
-# The reader's advice on short and empty periods, which the routine follows by itself.
-_FOLLOWED = re.compile(r"history\[|on offer for part")
-_NOT_OFFERED = re.compile(r", or (pass )?missing=.*")  # books can have no gaps
 
 
 @dataclass
-class Periods:
-    """`labels` names the export's whole periods. One that `history` lacks had no sale."""
+class Export:
+    """An export's sales. `labels` names its whole periods; one not in `history` had no sale."""
 
     name: str
     history: SalesHistory
@@ -78,106 +79,138 @@ def rank(label: Any) -> Any:
     return pd.Timestamp(label) if isinstance(label, date) else natural(normalise_name(label))
 
 
-def spelled(label: Any) -> str:
-    return str(label).removesuffix(" 00:00:00")
-
-
 def as_day(argument: str, given: Any) -> pd.Timestamp:
     if isinstance(given, date | np.datetime64) or re.match(r"\d{4}-\d\d-\d\d", str(given)):
         return pd.Timestamp(given).tz_localize(None)
     raise ValueError(f'{argument} must be a date such as "2026-03-02", got {given!r}')
 
 
-def read_periods(
-    source: Any, products: Sequence[str], options: Mapping[str, Any], since: Any, through: Any
-) -> Periods:
-    """The export's rows of these products. `options` are arguments of `read_sales`."""
-    allowed = [field.name for field in fields(Request) if field.name not in ("products", "missing")]
+def make_request(options: Mapping[str, Any], products: Sequence[str]) -> Request:
+    """How to read these products' rows. `options` are further arguments of `read_sales`."""
+    defaults = dict(read_sales.__kwdefaults__ or {})
     for name in options:
         if name in ("products", "missing"):
-            raise TypeError(
-                f"{name}= cannot be passed on: the products are those of the problem file, and "
-                "one that has no row in a period sold nothing"
-            )
-        if name not in allowed:
-            raise TypeError(f"unknown argument {name!r}{checks.nearest(name, allowed)}")
-    request = Request(**options, products=products, missing="zero")
-    try:
-        export = read_export(source, request, all_products=False)
-    except FileError as reason:
-        raise FileError(_NOT_OFFERED.sub("", str(reason))) from None
-    history, table = export.history, export.sheet.table
-    notes = [note for note in table.notes if not _FOLLOWED.search(note)]
-    if request.every:
-        labels = _whole_by_calendar(export, request.every, since, through, notes)
-        return Periods(table.name, history, labels, request.every, notes)
+            reason = "the problem file names the products, and one without a row sold nothing"
+            raise TypeError(f"{name}= cannot be passed on: {reason}")
+        if name not in defaults:
+            raise TypeError(f"unknown argument {name!r}{checks.nearest(name, defaults)}")
+    return Request(**{**defaults, **options, "products": products, "missing": "zero"})
 
+
+def read_export(table: Table, request: Request, since: Any, through: Any) -> Export:
+    """The sales of the request's products. All rows show which periods are whole."""
+    layout = rows.choose_rows(table, request)
+    timeline = _timeline_until_today(table, layout, request, through)
+    wanted = _products_present(table, layout, timeline, request.products)
+    times = periods.row_times(table, layout, timeline) if request.every else None
+    product_of_row, names = rows.keep_products(table, layout, wanted)
+    kept = product_of_row >= 0
+    timeline = replace(timeline, of_row=timeline.of_row[kept])
+    sales = SalesTable(table, layout, request, timeline, names)
+    history = make_history(sales, product_of_row[kept])
     if history.dates is None and re.match(r"\d\d?\W+\d\d?\W+\d\d", str(history.periods[0])):
-        raise FileError(
-            f"{table.name}: {history.periods[0]!r} can be read as two different dates; "
-            "pass dayfirst=True or False, or date_format"
-        )
-    history.periods = _starts(history.periods)
-    labels = _starts(export.sheet.clock.labels)  # closed periods too
-    periods = Periods(table.name, history, labels, None, notes)
-    if since is not None:
-        first = rank(periods.as_label("since", since))
-        periods.labels = [label for label in periods.labels if rank(label) >= first]
-    if through is not None:
-        last = rank(periods.as_label("through", through))
-        periods.labels = [label for label in periods.labels if rank(label) <= last]
-    return periods
+        cause = "can be read as two different dates; pass dayfirst=True or False, or date_format"
+        raise table.error(f"{history.periods[0]!r} {cause}")
+
+    history.periods = _first_days(history.periods)
+    notes = [f"{table.name}: {note}" for note in dict.fromkeys(table.notes)]
+    export = Export(table.name, history, _first_days(sales.timeline.labels), request.every, notes)
+    if request.every:
+        export.labels = _whole_by_calendar(times, request.every, since, through, notes)
+    else:
+        first = rank(export.labels[0] if since is None else export.as_label("since", since))
+        last = rank(export.labels[-1] if through is None else export.as_label("through", through))
+        export.labels = [label for label in export.labels if first <= rank(label) <= last]
+    return export
 
 
-def _starts(labels: Sequence[Any]) -> list[Any]:
+def _first_days(labels: Sequence[Any]) -> list[Any]:
     """A pandas Period cannot be saved, so its first day stands for it."""
     return [getattr(label, "start_time", label) for label in labels]
 
 
+def _timeline_until_today(table: Table, layout: Layout, request: Request, through: Any) -> Timeline:
+    """The periods of all rows, once those whose dates cannot be trusted are left out.
+
+    One row with too late a date would make all periods before it look whole, and without sales.
+    """
+    try:
+        timeline = periods.read_timeline(table, layout, request)
+    except FileError:  # the fault may be in a row that is not needed, such as a footer
+        names = [] if layout.product is None else Column(table, layout.product).row_texts
+        known = set(map(rows.matching_key, request.products))
+        others = np.array([rows.matching_key(name) not in known for name in names], dtype=bool)
+        table.leave_out(others & ~others.all(), "as not of a product in the problem file")
+        timeline = periods.read_timeline(table, layout, request)
+    if timeline.dates is None:
+        return timeline
+    late = timeline.dates.normalize() > pd.Timestamp(date.today())
+    if request.every and through is None:
+        late |= periods.stray_gaps(timeline.dates) > pd.Timedelta(0)
+    if late.all():
+        raise table.error("this row is dated after today, and so are all the others", 0)
+    table.leave_out(late[timeline.of_row], "as dated after today, or long after all other rows")
+    return periods.read_timeline(table, layout, request) if late.any() else timeline
+
+
+def _products_present(table: Table, layout: Layout, timeline: Timeline, products: Any) -> Any:
+    """Those of the products that the export has, or all if it has none, which is then an error.
+
+    One note reports the products that it lacks, those that seem renamed, and its other products.
+    """
+    if layout.product is not None:
+        seen = pd.Series(timeline.of_row, Column(table, layout.product).row_texts)
+    elif not len(seen := pd.Series(0, layout.wide)):
+        return products
+    spans = seen.groupby(level=0).agg(["min", "max", "size"])  # by name, in periods and rows
+    keys = spans.index.map(rows.matching_key)
+    own = {name: keys == rows.matching_key(clean(name)) for name in products}
+    others = spans[~np.any(list(own.values()), axis=0)]
+
+    said = []
+    for name in products:
+        last = spans["max"][own[name]].max()
+        new = others.index[(others["min"] >= last) & (others["min"] > 0)]
+        if not own[name].any():
+            said.append(f"no row is of {name!r}{checks.nearest(name, others.index)}")
+        elif last < seen.max() and len(new):
+            closest = difflib.get_close_matches(name, new, n=1, cutoff=0)[0]
+            vanished = f"{name!r} has no row after {timeline.name(int(last))}"
+            said.append(f"{vanished}, when {closest!r} appears; was it renamed?")
+    if len(others):
+        count = counted(others["size"].sum(), "row" if not layout.wide else "product")
+        newest = list(map(repr, others.sort_values("min", ascending=False).index))
+        said.append(f"left out {count}, using no stock, as not in the problem file: {some(newest)}")
+    if said:
+        table.note("; ".join(said))
+    return [name for name in products if own[name].any()] or products
+
+
 def _whole_by_calendar(
-    export: Export, every: str, since: Any, through: Any, notes: list[str]
+    times: pd.DatetimeIndex, every: str, since: Any, through: Any, notes: list[str]
 ) -> list[pd.Timestamp]:
     """The first days of the periods that the export covers from their start to their end.
 
     Unless the user says which days it covers, its first period must start as early as the others
     do, and its last must go on as late.
     """
-    times = moments(export.sheet.table, export.sheet.layout, export.labelled)
     unit = EVERY[every]
     first, last = times.min().to_period(unit), times.max().to_period(unit)
     if since is not None:
         first = (as_day("since", since) - DAY).to_period(unit) + 1
-    elif _is_short(times, unit, at_end=False):
+    elif short := periods.cut_short(times, every, "first"):
+        advice = "If the export covers it all, say from which day with since="
+        notes.append(f"left out the first {every}, which {short}. {advice}")
         first += 1
-        notes.append(
-            f"left out the first {every}, which has no row before {spelled(times.min())}. "
-            "If the export covers it all, say from which day with since="
-        )
+    no_later_row = f"has no row after {spelled(times.max())}"
     if through is not None:
         day = as_day("through", through).normalize()
         if day > (last + 1).end_time:
-            raise ValueError(
-                f"through is {spelled(day)}, but the export has no row after "
-                f"{spelled(times.max())}; is it the latest one?"
-            )
-        last = (day + DAY).to_period(unit) - 1
-    elif _is_short(times, unit, at_end=True) or times.max().date() == date.today():
-        notes.append(
-            f"left out the last {every}, which has no row after {spelled(times.max())} and may not "
-            f'be over. If the export covers it all, pass through="{last.end_time.date()}"'
-        )
+            cause = f"through is {spelled(day)}, but the export {no_later_row}"
+            raise ValueError(f"{cause}; is it the latest one?")
+        last = min((day + DAY).to_period(unit) - 1, pd.Period(date.today(), unit))
+    elif periods.cut_short(times, every, "last") or times.max().date() == date.today():
+        advice = f'If the export covers it all, pass through="{last.end_time.date()}"'
+        notes.append(f"left out the last {every}, which {no_later_row}. {advice}")
         last -= 1
     return pd.period_range(first, last).start_time.tolist()
-
-
-def _is_short(times: pd.DatetimeIndex, unit: str, at_end: bool) -> bool:
-    """Whether the rows keep further from this end of the export than from that of most periods."""
-
-    def gaps(unit: str) -> pd.Series:
-        spans = times.to_period(unit)
-        gap = (spans + 1).start_time - times if at_end else times - spans.start_time
-        return pd.Series(gap).groupby(spans).min().sort_index(ascending=not at_end)
-
-    own, *others = gaps(unit)
-    usual = pd.Series(others or gaps("D")).median()  # a lone period must reach its very end
-    return bool(own > usual + SLACK)

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from filelock import FileLock
 
 from nrm.policy import Policy
 from nrm_extras.alignment import reindex
 from nrm_extras.display import as_html
+from nrm_extras.files.periods import spelled
 from nrm_extras.files.table import write_table
 from nrm_extras.live.ledger import Observation, Revision
-from nrm_extras.weekly.export import spelled
+from nrm_extras.weekly.edits import traffic_from
 
 
 @dataclass
@@ -28,6 +30,7 @@ class Update:
     notes: list[str]
     season_file: Path
     prices_file: Path | None
+    as_loaded: bytes | None  # what `season_file` held when the run began
 
     @cached_property
     def left(self) -> pd.DataFrame:
@@ -50,7 +53,7 @@ class Update:
     def plan(self) -> pd.DataFrame:
         """The stock after each period of the season, if all of it goes in step with traffic."""
         problem = self.policy.problem
-        traffic = np.ones(problem.horizon) if problem.traffic is None else problem.traffic
+        traffic = traffic_from(problem, 0)
         to_come = 1 - np.append(0, np.cumsum(traffic)) / traffic.sum()
         table = pd.DataFrame(np.outer(to_come, problem.inventory), columns=problem.resources)
         return table.clip(lower=0).rename_axis("period")
@@ -70,10 +73,19 @@ class Update:
         return pd.DataFrame(columns, pd.Index(policy.problem.resources, name="resource"))
 
     def save(self) -> None:
-        """Write the prices, and then the season: if either fails, the old season stands."""
-        if self.prices_file is not None:
-            write_table(self.prices, self.prices_file)
-        self.policy.save(self.season_file)
+        """Write the prices, and then the season: if either fails, the old season stands.
+
+        If another run has saved the season since this one loaded it, nothing is written.
+        """
+        target = self.season_file.resolve()
+        with FileLock(target.with_name(f".{target.name}.lock")):
+            if contents(target) != self.as_loaded:
+                cause = f"{self.season_file} has changed since this run loaded it"
+                raise RuntimeError(f"{cause}, so nothing is written; run the update again")
+            if self.prices_file is not None:
+                write_table(self.prices, self.prices_file)
+            self.policy.save(target)
+            self.as_loaded = contents(target)
 
     def __repr__(self) -> str:
         names = list(map(spelled, self.booked))
@@ -84,6 +96,10 @@ class Update:
 
     def _repr_html_(self) -> str:
         return as_html(self, self.stock, self.prices) + "".join(map(as_html, self.notes))
+
+
+def contents(path: Path) -> bytes | None:
+    return path.read_bytes() if path.exists() else None
 
 
 def price_table(policy: Policy, notes: list[str]) -> pd.DataFrame:

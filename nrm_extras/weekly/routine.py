@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,14 +10,16 @@ from typing import Any
 
 import pandas as pd
 
+from nrm._support.warn import held_warnings, warn
 from nrm.model.problem import Problem
 from nrm.policy import Policy
 from nrm_extras.files.problem_file import read_problem
+from nrm_extras.files.proposal import read_or_propose
 from nrm_extras.live.load import load_policy
 from nrm_extras.policies.resolving import Resolving
 from nrm_extras.weekly import books, edits
-from nrm_extras.weekly.export import read_periods
-from nrm_extras.weekly.report import Update, price_table
+from nrm_extras.weekly.export import make_request, read_export
+from nrm_extras.weekly.report import Update, contents, price_table
 
 
 def update_season(
@@ -36,8 +37,9 @@ def update_season(
 ) -> Update:
     """Book the new periods of an export, write next period's prices, and save the season.
 
-    No period is booked twice, nor one that the export covers only in part. A run that fails leaves
-    the saved season as it was. Whatever is left out or changed is reported in a warning.
+    No period is booked twice, nor one that the export covers only in part, nor one after today. A
+    run that fails leaves the saved season as it was. A run is refused if another has saved the
+    season meanwhile. Whatever is left out or changed is reported in a warning.
 
     Parameters
     ----------
@@ -94,31 +96,38 @@ def update_season(
     prices_file = None if prices_file is None else Path(prices_file)
     _check_outputs(season_file, prices_file, inputs=[problem_file, sales])
     problem, _ = read_problem(problem_file)
-    resumed = season_file.exists()
+    as_loaded = contents(season_file)
+    resumed = as_loaded is not None
     season = _resume(season_file, policy) if resumed else _begin(problem, policy)
     if problem.horizon <= season.period and problem.horizon != season.problem.horizon:
-        raise ValueError(
-            f"the problem file has a horizon of {problem.horizon}, and {season.period} periods are "
-            "booked already. It gives the periods of the whole season, past or not"
-        )
+        cause = f"the horizon is {problem.horizon}, and {season.period} periods are booked already"
+        raise ValueError(f"{cause}. The problem file gives the whole season's, past or not")
 
     products = list(dict.fromkeys(problem.products + season.problem.products))
-    export = read_periods(sales, products, reading, since, through)
-    books.mark_start(season, export, start)
-    notes = export.notes + books.disagreements(season, export)
+    # If the export cannot be read, the error repeats this call with the arguments that it needs.
+    files = [problem_file, sales, season_file, *filter(None, [prices_file])]
+    named = {"start": start, "since": since, "through": through, "policy": policy}
+    named |= {"save": None if save else False, "products": None, "missing": None}
+    read = partial(read_export, since=since, through=through)
+    request = make_request(reading, products)
+    export = read_or_propose(sales, request, read, "update_season", *files, **named)
+    books.record_start(season, export, start)
+    notes = export.notes
+    notes += books.disagreements(season, export)
     if season.period < problem.horizon and (changes := edits.changes(season, problem)):
         notes.append(f"revised as the problem file says: {'; '.join(changes)}")
 
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+    with held_warnings() as held:
         if not resumed and (past := books.before_season(season, export)) is not None:
             season.warm_start(past)
         new, done = books.new_periods(season, export), season.period
-        season, remarks = books.book(season, problem, export, new)
-        prices = price_table(season, remarks)
-    notes += remarks + list(dict.fromkeys(str(warning.message) for warning in caught))
+        season = books.book(season, problem, export, new)
+        prices = price_table(season, notes)
+    notes += dict.fromkeys(held)
     for note in notes:
-        warnings.warn(note, stacklevel=2)
-    update = Update(season, new[: season.period - done], prices, notes, season_file, prices_file)
+        warn(note, stacklevel=2)
+    booked = new[: season.period - done]
+    update = Update(season, booked, prices, notes, season_file, prices_file, as_loaded)
     if save:
         update.save()
     return update
@@ -137,13 +146,10 @@ def _check_outputs(season_file: Path, prices_file: Path | None, inputs: list[Any
 
 
 def _begin(problem: Problem, make: Callable[[Problem], Policy] | None) -> Policy:
-    if make is None:
-        make = partial(Resolving, model="log")
+    make = partial(Resolving, model="log") if make is None else make
     season = make(problem) if callable(make) else None
     if not isinstance(season, Policy):
-        raise TypeError(
-            f"policy must make a Policy of a Problem, as nrm.Resolving does, got {make!r}"
-        )
+        raise TypeError(f"policy must make a Policy of a Problem, as Resolving does, got {make!r}")
     return season
 
 
