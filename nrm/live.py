@@ -98,7 +98,7 @@ class LiveMethods:
         self._require_open()
         periods = checked_periods(self, self._stock, prices, sales, label)
         book = self._book_and_learn if learn else self._book_without_learning
-        self.season_ledger.record_observation(self, book, *periods, bool(learn))
+        self.season_ledger.record_observation(self, book, periods, bool(learn))
 
     def warm_start(self: Any, history: SalesHistory) -> None:
         """Learn from a past `history`, matched by name, spending no stock and no time."""

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nrm._support import checks, labels
 from nrm._support.checks import Array
+from nrm._support.labels import Names
 from nrm_extras.display import as_html
 
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
@@ -116,7 +117,7 @@ class SalesHistory:
         self.prices = checks.array("prices", forward_fill(prices), 2)
 
     def _oldest_first(self, prices: Array, index: Any) -> Array:
-        """Put the rows in this order, and return the prices so."""
+        """Put this history's rows in the order of `index`, and return `prices` in that order."""
         self.sales = _with_gaps("sales", self.sales[index])
         self.covariates = {name: values[index] for name, values in self.covariates.items()}
         if not isinstance(self.periods, range):
@@ -168,17 +169,15 @@ class SalesHistory:
         )
 
     def _column(self, name: str) -> int:
+        """The position of the product with this `name`, or else with a like spelling of it."""
         if name in self.products:
             return self.products.index(name)
-        alike = [
-            j
-            for j, other in enumerate(self.products)
-            if normalise_name(other) == normalise_name(name)
-        ]
+        wanted = normalise_name(name)
+        alike = [j for j, other in enumerate(self.products) if normalise_name(other) == wanted]
         if len(alike) != 1:
             raise ValueError(
                 f"the history has no product {name!r}, only {list(self.products)!r:.300}. Products "
-                f"are matched by name, as set by Problem(products=...)"
+                "are matched by name, as set by Problem(products=...)"
                 + checks.nearest(name, self.products)
             )
         return alike[0]
@@ -213,41 +212,34 @@ def _with_gaps(name: str, values: Any) -> Array:
     return table
 
 
-def _rows(table: Any, periods: Any) -> tuple[labels.Names | None, Any]:
+def _rows(table: Any, periods: Any) -> tuple[Names | None, Any]:
     """The labels that rows are matched by, and the periods: as given, or else the table's own."""
     own = labels.found(table, labels.ROWS)
     if periods is not None:
         index = labels.found(periods)
-        if own and index and set(own) == set(index):  # another column of the same frame
-            return own, periods
-        if own and not labels.names(own):
+        same_frame = set(own or ()) == set(index or ())  # the periods are another of its columns
+        if own and (same_frame or not labels.names(own)):
             return own, periods
         return labels.texts(periods), list(periods)
     if not own or not labels.names(own):
         return own, None
     parts = table.values() if isinstance(table, Mapping) else [table]
     keys: list[Any] = [getattr(part, "index", part) for part in parts if hasattr(part, "keys")]
-    spelled = {
-        text: key for part in keys for text, key in zip(labels.texts(part), part, strict=True)
-    }
-    return own, [spelled[text] for text in own]
+    originals = [key for part in keys for key in part]  # so that a date stays a date
+    by_text = dict(zip(labels.texts(originals), originals, strict=True))
+    return own, [by_text[text] for text in own]
 
 
 def _covariate(
-    name: str,
-    values: Any,
-    shape: tuple[int, int],
-    columns: labels.Names | None,
-    rows: labels.Names | None,
+    name: str, values: Any, shape: tuple[int, int], columns: Names | None, rows: Names | None
 ) -> Array:
+    """One covariate as an array of this `shape`, periods x products, matched by its labels."""
     T, N = shape
     what = f"covariate {name!r}"
     by_product = isinstance(values, Mapping) and all(map(np.iterable, values.values()))
-    if by_product or isinstance(values, list) or np.ndim(values) == 2:
-        values = labels.by_name(what, values, columns, rows)
-    else:
-        values = labels.by_name(what, values, rows)
-    table = checks.array(what, values, 1, 2)
+    is_table = by_product or isinstance(values, list) or np.ndim(values) == 2
+    axes = (columns, rows) if is_table else (rows, None)  # a vector has one value a period
+    table = checks.array(what, labels.by_name(what, values, *axes), 1, 2)
     if table.shape not in ((T,), (T, N)):
         raise ValueError(
             f"covariate {name!r} must have one value per period ({T}), or the shape of prices, "

@@ -1,5 +1,7 @@
 """What `simulate` adds to the paper's season: costs, a moving level, luck, and a user's demand."""
 
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -106,3 +108,30 @@ def test_a_users_regularizer_works_in_any_units():
         return nrm.simulate(nrm.PrimalDualUCB(scaled), demand).prices
 
     assert prices(1e5)[:30] == pytest.approx(prices(1)[:30], abs=0.02)
+
+
+class Cheapest(nrm.Policy):
+    def decide(self):
+        return dict(zip(self.problem.products, self.problem.prices.low, strict=True))
+
+
+class Subclass(nrm.PrimalDualUCB):
+    def dual_step(self, mu, g):
+        return super().dual_step(mu, g / 2)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # so little stock leaves much unsold
+@pytest.mark.parametrize("kind", [nrm.PrimalDualUCB, Subclass, Cheapest])
+@pytest.mark.parametrize("instance", ["classic-1", "list-logit"])
+def test_a_season_and_its_regret_need_nothing_from_the_extras(kind, instance, monkeypatch):
+    def regret():
+        problem, demand = nrm.instances.load(instance, lam=0.5, horizon=60)
+        problem = problem.replace(inventory=problem.inventory * [1, 1, 0.1], stockout="continue")
+        return nrm.simulate(kind(problem), demand, trace=True).regret
+
+    expected = regret()
+    for name in ["nrm_extras", *(name for name in sys.modules if name.startswith("nrm_extras."))]:
+        monkeypatch.setitem(sys.modules, name, None)  # which makes importing it an error
+    assert regret() == expected
+    with pytest.raises(ImportError):
+        nrm.read_problem("problem.yaml")

@@ -10,6 +10,7 @@ from nrm._support.checks import Array
 from nrm.model.problem import Problem
 from nrm.policy import Policy
 from nrm_extras.history import SalesHistory
+from nrm_extras.live.observed import Periods
 
 
 class Proposal(NamedTuple):
@@ -17,22 +18,26 @@ class Proposal(NamedTuple):
 
 
 class Observation(NamedTuple):
-    """One call of `observe`, as periods x products of the problem that was in force."""
+    """One call of `observe`. Its arrays have shape (periods, N)."""
 
-    period: int  # the first, counted from zero
-    products: tuple[str, ...]
-    prices: Array
-    sales: Array
-    demand: Array  # what the sales taught: NaN where they taught nothing
-    learn: bool
-    labels: tuple[Any, ...]
+    period: int  # the first of its periods, counted from zero
+    products: tuple[str, ...]  # those of the problem that was in force
+    prices: Array  # the prices charged
+    sales: Array  # the units sold
+    demand: Array  # the sales that were learned from, and NaN in place of the others
+    learn: bool  # as it was passed to `observe`
+    labels: tuple[Any, ...]  # the user's label for each period, or None
 
 
 class WarmStart(NamedTuple):
-    history: SalesHistory
+    """One call of `warm_start`."""
+
+    history: SalesHistory  # for the products of the problem that was in force
 
 
 class Revision(NamedTuple):
+    """One call of `revise`."""
+
     problem: Problem  # of the whole season, its past included
 
 
@@ -55,18 +60,12 @@ class Ledger:
         self._add(Proposal())
 
     def record_observation(
-        self,
-        policy: Policy,
-        book: Callable[[Array, Array], Array],
-        prices: Array,
-        sales: Array,
-        labels: tuple[Any, ...],
-        learn: bool,
+        self, policy: Policy, book: Callable[[Array, Array], Array], periods: Periods, learn: bool
     ) -> None:
         self._keep_origin(policy)
-        first, products = policy.period, policy.problem.products
+        first, (prices, sales, labels) = policy.period, periods
         demand = book(prices, sales)
-        self._add(Observation(first, products, prices, sales, demand, learn, labels))
+        self._add(Observation(first, policy.problem.products, prices, sales, demand, learn, labels))
 
     def record_warm_start(
         self, policy: Policy, learn: Callable[[SalesHistory], list[str]], history: SalesHistory

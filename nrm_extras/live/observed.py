@@ -14,11 +14,10 @@ from nrm.policy import Policy
 from nrm_extras.alignment import time_order
 
 OVERSOLD = 1e-9  # sales may pass the stock by this share of it, which is rounding
+Periods = tuple[Array, Array, tuple[Any, ...]]  # prices, sales, and a label for each period
 
 
-def checked_periods(
-    policy: Policy, stock: Stock, prices: Any, sales: Any, label: Any
-) -> tuple[Array, Array, tuple[Any, ...]]:
+def checked_periods(policy: Policy, stock: Stock, prices: Any, sales: Any, label: Any) -> Periods:
     """The arguments of `observe`, ready to be booked, or a ValueError that names the cause.
 
     Returns prices and sales of shape (periods, N), in the problem's order and oldest first, and a
@@ -44,6 +43,7 @@ def checked_periods(
 
 
 def _period_labels(label: Any, periods: int, rows: labels.Names | None) -> tuple[Any, ...]:
+    """The `label` argument as one label for each period, in the order of the `rows`."""
     if label is None:
         return (None,) * periods
     label = labels.by_name("label", label, rows)
@@ -57,6 +57,7 @@ def _period_labels(label: Any, periods: int, rows: labels.Names | None) -> tuple
 
 
 def _table(name: str, values: Any, products: labels.Names, rows: labels.Names | None) -> Array:
+    """The argument `name` as an array of shape (periods, N), in the order of the `products`."""
     values = labels.by_name(name, values, products, rows)
     try:
         table = np.array(values, dtype=float, ndmin=2, order="C")
@@ -96,7 +97,11 @@ def _check_stock(problem: Problem, stock: Stock, d: Array) -> None:
 
 @kernel
 def _ordinary(p: Array, d: Array, A: Array, left: Array) -> bool:
-    """One period of finite values that fit the stock: a quick way past the full check."""
+    """Whether this is one period of finite, non-negative values whose sales fit the stock.
+
+    That is the usual case, and needs none of the slower checks. `p` and `d` have shape (periods,
+    N), `A` has shape (M, N), and `left` has shape (M,).
+    """
     fine = len(p) == 1
     for j in range(p.shape[1]):
         fine &= 0 <= p[0, j] < np.inf and 0 <= d[0, j] < np.inf

@@ -13,7 +13,7 @@ from nrm.policy import Policy
 from nrm_extras.alignment import reindex
 from nrm_extras.live.ledger import Ledger, Observation, Proposal, Revision, WarmStart
 from nrm_extras.live.rebuild import own_attributes
-from nrm_extras.live.revise import NO_LEDGER, continued_on, differs
+from nrm_extras.live.revise import NO_LEDGER, changed, continued_on
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,7 +53,8 @@ def undo(policy: Policy) -> None:
             f"undo cannot play the ledger again, since {type(policy).__name__}.observe changes "
             "what it is given. Convert the sales before you pass them"
         )
-    vars(again).update(_set_by_hand(policy, unbroken))
+    names = policy.saved_settings().keys() & vars(policy).keys() | own_attributes(policy).keys()
+    vars(again).update(changed({name: vars(policy)[name] for name in names}, vars(unbroken)))
     again.season_ledger = replace(ledger, entries=entries)
     again.notes = policy.notes
     vars(policy).clear()
@@ -61,6 +62,7 @@ def undo(policy: Policy) -> None:
 
 
 def history(policy: Policy) -> pd.DataFrame:
+    """The ledger's observations as a table, with NaN for a product that was not in the problem."""
     import pandas as pd
 
     seen = [entry for entry in policy.season_ledger.entries if isinstance(entry, Observation)]
@@ -80,6 +82,7 @@ def history(policy: Policy) -> pd.DataFrame:
 
 
 def _replayed(policy: Policy, entry: Any) -> Policy:
+    """The `policy` after one more `entry` of a ledger. A revision gives another policy."""
     match entry:
         case Proposal():
             policy.propose()
@@ -93,10 +96,3 @@ def _replayed(policy: Policy, entry: Any) -> Policy:
             policy.observe(entry.prices[one], entry.sales[one], **options)
     policy.season_ledger.entries.append(entry)  # a later revision may learn from it
     return policy
-
-
-def _set_by_hand(policy: Policy, replayed: Policy) -> dict[str, Any]:
-    """The settings and attributes whose values differ from those that the ledger leads to."""
-    names = policy.saved_settings().keys() & vars(policy).keys() | own_attributes(policy).keys()
-    values, expected = vars(policy), vars(replayed)
-    return {n: values[n] for n in names if n not in expected or differs(values[n], expected[n])}

@@ -92,11 +92,8 @@ def continued_on(old: Policy, whole: Problem) -> Policy:
         )
     new = rebuilt(old, whole)
     progress = old.saved_progress() | {"plan": []}
-    if progress["last_prices"] is not None:
-        last = reindex(
-            progress["last_prices"], before.products, whole.products, _middle_prices(whole)
-        )
-        progress["last_prices"] = last
+    if (last := progress["last_prices"]) is not None:
+        progress["last_prices"] = reindex(last, before.products, whole.products, _middle(whole))
     stock = _stock_fields(whole, _stock_used(old, whole.resources))
     if state_fits:
         new.restore_state(copy.deepcopy(old.saved_state()) | stock)
@@ -124,7 +121,7 @@ def _learn_again(policy: Policy, ledger: Ledger) -> None:
     A product that was not on offer at the time is given NaN sales, at the middle of its range.
     """
     problem = policy.problem
-    products, middle = problem.products, _middle_prices(problem)
+    products, middle = problem.products, _middle(problem)
     policy.season_ledger.kept = False
     in_force = (ledger.origin or policy).problem  # the problem at the time of each entry
     used = np.zeros(len(problem.resources))
@@ -147,7 +144,8 @@ def _learn_again(policy: Policy, ledger: Ledger) -> None:
 
 
 def _warm_start_again(policy: Policy, past: SalesHistory) -> None:
-    products, middle = policy.problem.products, _middle_prices(policy.problem)
+    """Repeat a warm start on a new policy, for those of its products that are in the `past`."""
+    products, middle = policy.problem.products, _middle(policy.problem)
     sales = reindex(past.sales, past.products, products, np.nan)
     if np.isnan(sales).all():
         return
@@ -170,35 +168,29 @@ def _changed_attributes(policy: Policy, whole: Problem) -> dict[str, Any]:
     own = own_attributes(policy)
     fresh = vars(rebuilt(policy, policy.problem)) if own else {}
     inner = [one for value in own.values() for one in _members(value) if isinstance(one, Policy)]
-    revised = {
-        id(one): _revised_with_entry(one, _problem_for_inner_policy(one, policy, whole))
-        for one in inner
-    }
+    if any(one.problem is not policy.problem for one in inner):
+        raise ValueError(
+            f"{type(policy).__name__} holds a policy with another problem than its own, so revise "
+            "cannot tell how to change that one"
+        )
+    revised = {id(one): _revised_with_entry(one, whole) for one in inner}
     # deepcopy takes `revised` for objects that it has already copied, and so substitutes them.
-    return {
-        name: copy.deepcopy(value, revised)
-        for name, value in own.items()
-        if name not in fresh or differs(value, fresh[name])
-    }
+    return copy.deepcopy(changed(own, fresh), revised)
 
 
 def _members(value: Any) -> Any:
+    """What a dictionary, list or tuple holds. Any other value stands for itself."""
     if isinstance(value, dict):
         return value.values()
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _problem_for_inner_policy(inner: Policy, outer: Policy, whole: Problem) -> Problem:
-    """A policy that another one holds is revised with it."""
-    if inner.problem is not outer.problem:
-        raise ValueError(
-            f"{type(outer).__name__} holds a policy with another problem than its own, so revise "
-            "cannot tell how to change that one"
-        )
-    return whole
+def changed(values: dict[str, Any], expected: dict[str, Any]) -> dict[str, Any]:
+    """Those of the `values` that are missing from `expected`, or hold other data there."""
+    return {k: v for k, v in values.items() if k not in expected or _differs(v, expected[k])}
 
 
-def differs(value: Any, other: Any) -> bool:
+def _differs(value: Any, other: Any) -> bool:
     """Whether two values hold different data. Functions and open files count as unchanged."""
     try:
         return value is not other and pickle.dumps(value) != pickle.dumps(other)
@@ -215,6 +207,7 @@ def _allowed_prices(problem: Problem) -> Any:
 
 
 def _stock_used(policy: Policy, resources: labels.Names) -> Array:
+    """How much of each of these `resources` the policy has used, which is none of a new one."""
     used = np.maximum(policy.problem.inventory - policy.inventory, 0)
     return reindex(used, policy.problem.resources, resources, 0.0)
 
@@ -223,5 +216,6 @@ def _traffic(problem: Problem) -> Array:
     return np.ones(problem.horizon) if problem.traffic is None else problem.traffic
 
 
-def _middle_prices(problem: Problem) -> Array:
+def _middle(problem: Problem) -> Array:
+    """The middle of each product's price range, shape (N,)."""
     return frame(problem.prices)[0]
