@@ -10,8 +10,7 @@ stages:
   simulate-paper:
     cmd: python notebooks/support/run.py simulate/paper
     params: [paper]
-    deps: &algorithm-1 # for a simulation that plays no other policy
-      [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps]
+    deps: [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps]
     outs:
       - notebooks/simulate/paper.ipynb: &committed {cache: false, persist: true} # kept in git
       - results/paper.csv: *committed
@@ -124,9 +123,9 @@ stages:
   simulate-regularizers:
     cmd: python notebooks/support/run.py simulate/regularizers
     params: [regularizers]
-    deps:
+    deps: &algorithm-1 # for a simulation that plays no other policy
       [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps,
-       nrm_extras/frontier.py]
+       nrm_extras/frontier.py, nrm_extras/random_instance.py, nrm_extras/varying.py]
     outs:
       - notebooks/simulate/regularizers.ipynb: *committed
       - results/regularizers.csv: *committed
@@ -211,8 +210,10 @@ stages:
     params: [tuning]
     deps: &all-policies # for a simulation that plays the other policies too
       [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps,
-       nrm_extras/policies, nrm_extras/fitting, nrm_extras/alignment.py, nrm_extras/display.py,
-       nrm_extras/history.py, nrm_extras/replacing.py]
+       nrm_extras/policies, nrm_extras/fitting, nrm_extras/live,
+       nrm_extras/alignment.py, nrm_extras/approximate_fluid.py, nrm_extras/display.py,
+       nrm_extras/frontier.py, nrm_extras/history.py, nrm_extras/random_instance.py,
+       nrm_extras/replacing.py, nrm_extras/traffic.py, nrm_extras/varying.py]
     outs:
       - notebooks/simulate/tuning.ipynb: *committed
       - results/tuning.csv: *committed
