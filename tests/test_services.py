@@ -211,3 +211,20 @@ def test_the_second_try_writes_next_weeks_prices(shop, tmp_path):
     written = pd.read_csv(files[3], index_col="product").price
     assert list(written.index) == list(units.columns)
     assert written.between(8, 40).all()
+
+
+def test_an_orders_discount_is_reported_only_if_its_lines_do_not_have_it(recwarn):
+    export = shopify()[0]
+    columns = {"period": "Created at", "product": "Lineitem name", "units": "Lineitem quantity"}
+    columns |= {"price": "Lineitem price", "discount": "Lineitem discount"}
+    for code in 0, 3:
+        recwarn.clear()
+        export["Discount Amount"] += code
+        nrm.read_sales(export, every="week", **columns)
+        assert any("'Discount Amount'" in str(w.message) for w in recwarn) == bool(code)
+
+
+def test_sizes_are_told_apart_within_a_single_week():
+    export = square()[0].query("Date < '2025-02-10'")
+    with pytest.raises(nrm.FileError, match=r"product=\['Item', 'Price Point Name'\]"):
+        nrm.read_sales(export)

@@ -283,9 +283,9 @@ def test_the_season_ends_and_can_be_made_longer(run):
 @pytest.mark.parametrize("first", [0, 3])
 def test_a_renamed_product_is_reported_with_both_names(run, first):
     run(orders(3))
-    rows = pd.concat([orders(3, first), orders(4, 3, ("tea 50g", "bun", "jam"))])
+    rows = pd.concat([orders(3), orders(4, 3, ("tea 50g", "bun", "jam"))])
     with pytest.warns(UserWarning, match=r"'tea'.*'tea 50g'.*left out 12 rows, using no stock"):
-        run(rows, through="2024-01-28")
+        run(rows[rows.date >= MONDAYS[first]], through="2024-01-28")
 
 
 def test_sales_from_before_a_product_was_in_the_problem_file_are_reported(run):

@@ -39,9 +39,8 @@ def check_lines(sales: SalesTable, lines: pd.DataFrame) -> None:
     columns = [Column(table, spot) for spot in groups]
     for column in columns:
         _note_status(sales, lines, column)
-    mixed = [column for column in columns if values_in_cell(column, lines).max() > 1]
-    for column in mixed:
         _check_totals(sales, lines, column)
+    mixed = [column for column in columns if values_in_cell(column, lines).max() > 1]
     if mixed and sales.products == [UNNAMED]:
         differing = some([repr(column.header) for column in mixed])
         table.note(f"all rows count as one product, but differ in {differing}; see product=")
@@ -100,7 +99,7 @@ def _check_totals(sales: SalesTable, lines: pd.DataFrame, column: Column) -> Non
         cause = f"the rows with {total!r} in column {column.header!r} are the sum of the others"
         choice = {column.header: total}
         raise sales.table.error(f"{cause}, and would count twice. Choose with where={choice}")
-    if named:
+    if named and values_in_cell(column, lines).max() > 1:
         text = f"rows with {named[0]!r} in column {column.header!r} were added to the others"
         sales.table.note(f"{text}. If they hold totals, choose rows with where=")
 
@@ -127,12 +126,12 @@ def _note_variants(sales: SalesTable, sold: pd.DataFrame, columns: list[Column])
 
 def _price_variance_explained(sales: SalesTable, sold: pd.DataFrame, column: Column) -> float:
     """How much of the differences in log price within cells a column explains, as adjusted R²."""
-    keys = [sold.cell % len(sales.products), column.codes[sold.row], sold.cell]
-    prices = np.log(sold.price).groupby(keys).mean()  # by product, value and cell
-    by_cell = prices.groupby(level=2)
-    deviation = (prices - by_cell.transform("mean"))[by_cell.transform("size") > 1]
+    sold = sold[sold.cell.map(values_in_cell(column, sold)) > 1]
+    keys = [sold.cell % len(sales.products), column.codes[sold.row], sold.cell, sold.day]
+    prices = np.log(sold.price).groupby(keys).mean()  # by product, value, cell and day
+    deviation = prices - prices.groupby(level=2).transform("mean")
     variants = deviation.groupby(level=[0, 1])
-    # A variant comes back from period to period, and the number of a receipt does not.
+    # A variant comes back from day to day, and the number of a receipt does not.
     if not 0 < 2 * variants.ngroups <= len(deviation) or deviation.std() < PRICE_SPREAD:
         return 0.0
     residual = (deviation - variants.transform("mean")).pow(2).sum()
@@ -147,12 +146,15 @@ def _note_discounts(sales: SalesTable, sold: pd.DataFrame, others: list[int]) ->
     for spot in likely_columns(table, "discount"):
         if spot not in others or not holds_numbers(Column(table, spot)):
             continue
-        amounts = np.abs(np.nan_to_num(numbers(table, [spot], sales.request.decimal)))[sold.row, 0]
+        read = numbers(table, [spot, *sales.layout.discount], sales.request.decimal)
+        amounts, *counted = np.abs(np.nan_to_num(read[sold.row])).T
         given = amounts > 0
         full_price = sold.price.mask(given).groupby(sold.cell).transform("median")
         taken_off = ((full_price - sold.price) * sold.units)[given] / amounts[given]
-        # Numbers up to 1 are more likely rates or flags than amounts.
-        if amounts.max(initial=0) > 1 and (taken_off > 0.5).sum() <= (taken_off <= 0.5).sum():
+        # Numbers up to 1 are more likely rates or flags than amounts. And the discount of an order
+        # may only be the sum of those of its lines, which `discount=` has counted.
+        is_new = amounts.max(initial=0) > 1 and amounts.sum().round() > np.sum(counted).round()
+        if is_new and (taken_off > 0.5).sum() <= (taken_off <= 0.5).sum():
             header, rows = table.header[spot], table.name_rows(sold.row[given])
             text = f"the amounts in {header!r} are not taken off the prices (see discount=): {rows}"
             table.note(text, discount=sales.request.discount or header)

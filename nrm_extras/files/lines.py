@@ -144,7 +144,7 @@ def choose_one(sales: SalesTable, lines: pd.DataFrame) -> tuple[pd.DataFrame, An
     again = distinct[distinct.cell.duplicated()]
     if len(again) and duplicates == "error":
         cell = again.cell.iloc[0]
-        first = table.name_rows([distinct.row[distinct.cell == cell].iloc[0]])
+        first = table.name_rows(distinct.row[distinct.cell == cell].to_numpy()[:1])
         advice, remedy = _advice_on_duplicates(sales, lines)
         cause = f"a duplicate of {sales.about(cell)} that conflicts with {first}; {advice}"
         raise table.error(cause, again.row.iloc[0], **remedy)

@@ -138,7 +138,7 @@ def stray_gaps(dates: pd.DatetimeIndex) -> pd.TimedeltaIndex:
     limit = max([STRAY_GAP, *(10 * steps[ends : len(steps) - ends])])
     stretch = np.append(0, np.cumsum(steps > limit))  # numbers the runs of days between long gaps
     main = days[stretch == stretch[len(steps) // 2]]
-    return dates.normalize() - np.clip(dates.normalize(), main[0], main[-1])
+    return dates.normalize() - dates.normalize().to_series().clip(main[0], main[-1]).array
 
 
 def _by_calendar(table: Table, timeline: Timeline, every: str, fill: bool) -> Timeline:

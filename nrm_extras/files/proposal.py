@@ -46,7 +46,7 @@ def read_or_propose(
             raise
         keywords = (vars(proposed) | named).items()
         shown = [f"{name}={_source_code(v)}" for name, v in keywords if not _is_default(v)]
-        outcome = f"gets further, and stops at: {obstacle}" if obstacle else "reads the table:"
+        outcome = f"gets further, but stops at: {obstacle}" if obstacle else "reads the table:"
         if proposed.every and not request.every:
             outcome = f"takes rows as separate sales, and {outcome}"
         call = f"nrm.{function}({', '.join([*map(_source_code, positional), *shown])})"

@@ -96,9 +96,8 @@ def update_season(
     prices_file = None if prices_file is None else Path(prices_file)
     _check_outputs(season_file, prices_file, inputs=[problem_file, sales])
     problem, _ = read_problem(problem_file)
-    as_loaded = contents(season_file)
-    resumed = as_loaded is not None
-    season = _resume(season_file, policy) if resumed else _begin(problem, policy)
+    as_loaded = contents(season_file)  # None if there is no saved season
+    season = _begin(problem, policy) if as_loaded is None else _resume(season_file, policy)
     if problem.horizon <= season.period and problem.horizon != season.problem.horizon:
         cause = f"the horizon is {problem.horizon}, and {season.period} periods are booked already"
         raise ValueError(f"{cause}. The problem file gives the whole season's, past or not")
@@ -118,7 +117,7 @@ def update_season(
         notes.append(f"revised as the problem file says: {'; '.join(changes)}")
 
     with held_warnings() as held:
-        if not resumed and (past := books.before_season(season, export)) is not None:
+        if as_loaded is None and (past := books.before_season(season, export)) is not None:
             season.warm_start(past)
         new, done = books.new_periods(season, export), season.period
         season = books.book(season, problem, export, new)
