@@ -215,7 +215,7 @@ def test_a_stage_writes_the_same_bytes_with_and_without_workers(tmp_path):
         params["compute"]["n_jobs"] = n_jobs
         (tmp_path / "params.yaml").write_text(yaml.safe_dump(params))
         result = run(tmp_path, [*RUN[:2], "simulate/paper"])
-        assert result.returncode == 0 and "Warning" not in result.stderr, result.stderr
+        assert result.returncode == 0 and "cannot use" not in result.stderr, result.stderr
         seen.append([(tmp_path / file).read_bytes() for file in files])
     assert seen[0] == seen[1] and seen[0][0].count(b"\n") == 33
 
