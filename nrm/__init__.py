@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any
 from nrm import instances
 from nrm.fluid.solution import FluidSolution, NoFluidBound
 from nrm.fluid.solve import solve_fluid
+from nrm.model import PriceList, PriceRange, Problem
 from nrm.model.demand import Demand, ExponentialDemand, LinearDemand, LogitDemand
 from nrm.model.noise import GaussianNoise, PoissonNoise
-from nrm.model.prices import PriceList, PriceRange
-from nrm.model.problem import Problem
 from nrm.model.regularizers import (
     CustomRegularizer,
     GroupMaxMin,

@@ -20,8 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel, scratch
+from nrm._support import Array, kernel, scratch
 from nrm.model.demand import Curve, mean_demand
 from nrm.model.market import Buyers, sell
 from nrm.model.regularizers import CompiledPhi

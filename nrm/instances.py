@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nrm._support import checks
+from nrm.model import PriceList, PriceRange, Problem
 from nrm.model.demand import Demand, ExponentialDemand, LinearDemand, LogitDemand
 from nrm.model.noise import GaussianNoise, PoissonNoise
-from nrm.model.prices import PriceList, PriceRange
-from nrm.model.problem import Problem
 from nrm.model.regularizers import MaxMin
 
 if TYPE_CHECKING:

@@ -14,10 +14,9 @@ from typing import TYPE_CHECKING, Any, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm._support.warn import warn
-from nrm.model.market import Market
-from nrm.model.problem import Problem
+from nrm.model import Market, Problem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,11 +101,9 @@ class LiveMethods:
 
     def warm_start(self: Any, history: SalesHistory) -> None:
         """Learn from a past `history`, matched by name, spending no stock and no time."""
-        from nrm_extras.history import SalesHistory
+        from nrm_extras.live.observed import checked_history
 
-        if not isinstance(history, SalesHistory):
-            raise TypeError(f"history must be a SalesHistory, as from read_sales, got {history!r}")
-        history = history.select(self.problem.products)
+        history = checked_history(history, self.problem)
         findings = self.season_ledger.record_warm_start(self, self._learn_history, history)
         self._plan = self._plan[:0]
         if self.period == 0:

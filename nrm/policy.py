@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks, labels
-from nrm._support.checks import Array
+from nrm._support import Array, checks, labels
 from nrm._support.frozen import ADVICE, frozen
 from nrm.live import LiveMethods
-from nrm.model.demand import Demand
-from nrm.model.market import Market
-from nrm.model.problem import Problem
+from nrm.model import Demand, Market, Problem
 from nrm.model.stock import open_stock, spend_periods, why_closed
 
 

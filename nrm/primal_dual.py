@@ -14,14 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nrm import algorithm
-from nrm._support import checks, labels, lapack
-from nrm._support.checks import Array
+from nrm._support import Array, checks, labels, lapack
 from nrm._support.solver import SolverCache
 from nrm._support.warn import warn
+from nrm.model import Market, PriceRange, Problem
 from nrm.model.demand import LinearDemand, check_demand, linear_model
-from nrm.model.market import Market
-from nrm.model.prices import PriceRange
-from nrm.model.problem import Problem
 from nrm.model.regularizers import Polyhedral, compiled_phi
 from nrm.policy import Policy
 from nrm.steps import dual as dual_solver

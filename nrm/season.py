@@ -11,14 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks
-from nrm._support.checks import Array
+from nrm._support import Array, checks
 from nrm._support.warn import warn
 from nrm.fluid.solution import FluidSolution, NoFluidBound
 from nrm.fluid.solve import solve_fluid
-from nrm.model.demand import Demand, check_demand
-from nrm.model.market import Market
-from nrm.model.problem import Problem
+from nrm.model import Demand, Market, Problem, check_demand
 from nrm.model.stock import why_closed
 from nrm.policy import Policy
 

@@ -18,12 +18,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm.fluid.markets import closable
 from nrm.fluid.sales import floored, mean_level, mean_sales
 from nrm.fluid.solution import FluidSolution
-from nrm.model.demand import Demand
-from nrm.model.problem import Problem
+from nrm.model import Demand, Problem
 
 EXCESS = 0.005  # a positive gap of more than this share of the value is reported
 SLACK = 0.01  # and so is a negative gap of more than this share

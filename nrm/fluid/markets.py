@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm.fluid.sales import floored, mean_level, mean_sales
 from nrm.fluid.solution import NoFluidBound
+from nrm.model import Problem
 from nrm.model.demand import EXPONENTIAL, LINEAR, Curve, Demand, compiled_curve
 from nrm.model.prices import PriceList, frame
-from nrm.model.problem import Problem
 
 ZERO_CURVATURE = 1e-9  # curvature of the wrong sign is rounding, below this share of the largest
 LEAST_SHARE = 1e-12  # prices are found by dividing by the share, which may be zero

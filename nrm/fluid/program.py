@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm._support.solver import solve_for_status
 from nrm._support.warn import warn
 from nrm.fluid.markets import LEAST_SHARE, TINY, FluidMarket, build_market
 from nrm.fluid.sales import floored, mean_level, mean_sales
 from nrm.fluid.solution import FluidSolution, NoFluidBound
-from nrm.model.demand import Demand, LinearDemand
-from nrm.model.problem import Problem
+from nrm.model import Demand, LinearDemand, Problem
 from nrm.model.regularizers import Polyhedral
 
 # Clarabel aims at ten digits in the duality gap and the constraints. If it stalls, seven will do.
@@ -47,7 +46,8 @@ def solve_fluid_program(
     """The optimum, or None if the program is infeasible. A failure is retried in other scales.
 
     If `whole_season`, every product is on sale throughout. `exhausted` is the position of a
-    resource that must be used up. `around` is for a demand class that has its own `fluid_market`.
+    resource that must be used up, if any. `around` is for a demand class that has its own
+    `fluid_market`.
     """
     import cvxpy as cp
 

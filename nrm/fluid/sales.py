@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm.model.demand import Demand, checked_mean
 from nrm.model.noise import GaussianNoise, PoissonNoise
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from nrm._support.checks import Array
-from nrm.model.problem import Problem
+from nrm._support import Array
+from nrm.model import Problem
 
 
 class NoFluidBound(ValueError):

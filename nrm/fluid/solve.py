@@ -2,15 +2,13 @@
 
 from functools import partial
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm._support.warn import warn
 from nrm.fluid.audit import audit
 from nrm.fluid.markets import closable
 from nrm.fluid.program import solve_fluid_program
 from nrm.fluid.solution import FluidSolution, NoFluidBound
-from nrm.model.demand import Demand, check_demand
-from nrm.model.prices import PriceList
-from nrm.model.problem import Problem
+from nrm.model import Demand, PriceList, Problem, check_demand
 
 USED_UP = 1 - 1e-6  # the share of a resource's stock at which it counts as exhausted
 

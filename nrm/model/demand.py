@@ -10,9 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks, labels
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel
+from nrm._support import Array, checks, kernel, labels
 from nrm.model.noise import GaussianNoise, PoissonNoise
 
 Noise = GaussianNoise | PoissonNoise

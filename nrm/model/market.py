@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrm._support import checks
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel
+from nrm._support import Array, checks, kernel
 from nrm.model.demand import Curve, Demand, check_demand, checked_mean, compiled_curve, mean_demand
 from nrm.model.noise import PoissonNoise, poisson_quantile
 from nrm.model.prices import PriceList, PriceRange

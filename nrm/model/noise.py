@@ -11,9 +11,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks, labels
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel
+from nrm._support import Array, checks, kernel, labels
 
 # A Poisson count is never more than this many standard deviations, plus this many units, from its
 # mean. The probability of that is below rounding error.

@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks, labels
-from nrm._support.checks import Array
-from nrm._support.frozen import Frozen
+from nrm._support import Array, Frozen, checks, labels
 
 
 class PriceSet(Frozen):

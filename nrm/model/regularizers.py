@@ -9,9 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks, labels
-from nrm._support.checks import Array
-from nrm._support.frozen import Frozen
+from nrm._support import Array, Frozen, checks, labels
 from nrm._support.solver import solve_program
 
 Pieces = list[tuple[Array, Array]]

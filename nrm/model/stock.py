@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel, scratch
+from nrm._support import Array, kernel, scratch
 from nrm.model.problem import Problem
 
 EMPTY = 1e-11  # a resource with less than this share of its initial stock counts as exhausted

@@ -12,9 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel, scratch
-from nrm._support.lapack import MANY_PRODUCTS
+from nrm._support import MANY_PRODUCTS, Array, kernel, scratch
 from nrm.steps.linalg import dot, factor, solve, solve_lower
 
 ZERO_SLOPE = 1e-12  # a slope below this share of the objective's size is only rounding

@@ -12,12 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrm._support import checks
-from nrm._support.checks import Array
-from nrm.model.demand import Demand, LinearDemand
+from nrm._support import Array, checks
+from nrm.model import Demand, LinearDemand, Problem
 from nrm.model.noise import GaussianNoise
 from nrm.model.prices import frame
-from nrm.model.problem import Problem
 from nrm.model.regularizers import slopes
 
 LEAST_MARGIN = 1e-3  # stands in, as a share of the highest price, for a margin that is not positive
@@ -190,8 +188,7 @@ class Printed:
         step = Step(C, self.step * math.sqrt(C1 / (C2 * T)), np.ones(M))
 
         calibrated = Calibrated(self.bonus, self.step).resolve(problem, exponentiated)
-        return (
-            calibrated[0] if "ridge" in self.calibrate else ridge,
-            calibrated[1] if "bonus" in self.calibrate else bonus,
-            calibrated[2] if "step" in self.calibrate else step,
-        )
+        ridge = calibrated[0] if "ridge" in self.calibrate else ridge
+        bonus = calibrated[1] if "bonus" in self.calibrate else bonus
+        step = calibrated[2] if "step" in self.calibrate else step
+        return ridge, bonus, step

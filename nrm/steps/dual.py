@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel
+from nrm._support import Array, kernel
 
 LARGEST_EXPONENT = 300.0  # exp(300), and sums of it, are far from overflow
 JUST_INSIDE = 1 - 1e-6  # EG± can be moved to a point within this share of the ball's radius

@@ -14,9 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel, scratch
-from nrm._support.lapack import MANY_PRODUCTS
+from nrm._support import MANY_PRODUCTS, Array, kernel, scratch
 from nrm.steps.large import add_observation, workspace
 from nrm.steps.linalg import dot, orthogonalise, weighted_gram
 

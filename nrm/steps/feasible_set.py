@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel, scratch
+from nrm._support import Array, kernel, scratch
 from nrm.steps.constants import Ridge
 from nrm.steps.estimate import Estimate, noise_sd
 from nrm.steps.linalg import dot, factor, orthogonalise

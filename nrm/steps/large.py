@@ -9,9 +9,7 @@ import math
 
 import numpy as np
 
-from nrm._support import lapack
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel, scratch
+from nrm._support import Array, kernel, lapack, scratch
 from nrm._support.lapack import LEFT, NO, TRANSPOSED, UNIT, UPPER, VECTORS
 
 RESOLVED = 1e-9  # LAPACK gets too few digits of an eigenvalue below this share of the largest

@@ -6,8 +6,7 @@ is faster than loops, and these functions hand their work to it, mostly by way o
 
 import math
 
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel
+from nrm._support import Array, kernel
 from nrm._support.lapack import MANY_PRODUCTS, NO, UNIT, UPPER, ddot, dtrsv
 from nrm.steps import large
 

@@ -18,11 +18,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel, scratch
-from nrm._support.lapack import MANY_PRODUCTS
-from nrm.model.prices import PriceList
-from nrm.model.problem import Problem
+from nrm._support import MANY_PRODUCTS, Array, kernel, scratch
+from nrm.model import PriceList, Problem
 from nrm.model.regularizers import GroupMaxMin, MaxMin
 from nrm.steps import large
 from nrm.steps.box import Box, linear_gain, maximise, new_box, newton_gain, project_slope

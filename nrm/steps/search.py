@@ -9,12 +9,12 @@ near the estimate then means that no row of U is longer than one.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm.steps.estimate import Estimate
 from nrm.steps.feasible_set import Model
 
@@ -34,8 +34,7 @@ def search_feasible_set(estimate: Estimate, model: Model) -> None:
     model.searched[0] = True
 
 
-@dataclass
-class FeasibleSet:
+class FeasibleSet(NamedTuple):
     """The set M_t."""
 
     estimate: Array  # [B̂ | α̂], shape (N, N + 1)

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel
+from nrm._support import Array, kernel
 from nrm._support.solver import solve_program
 from nrm.model.regularizers import GROUP_MAX_MIN, LOAD_BALANCE, RANGE, CompiledPhi, Regularizer
 

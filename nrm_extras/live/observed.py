@@ -12,6 +12,7 @@ from nrm.model.problem import Problem
 from nrm.model.stock import Stock
 from nrm.policy import Policy
 from nrm_extras.alignment import time_order
+from nrm_extras.history import SalesHistory
 
 OVERSOLD = 1e-9  # sales may pass the stock by this share of it, which is rounding
 Periods = tuple[Array, Array, tuple[Any, ...]]  # prices, sales, and a label for each period
@@ -40,6 +41,13 @@ def checked_periods(policy: Policy, stock: Stock, prices: Any, sales: Any, label
         return p, d, names
     index = time_order(rows)
     return p[index], d[index], tuple(names[t] for t in index)
+
+
+def checked_history(history: Any, problem: Problem) -> SalesHistory:
+    """The argument of `warm_start`, with the problem's products in the problem's order."""
+    if not isinstance(history, SalesHistory):
+        raise TypeError(f"history must be a SalesHistory, as from read_sales, got {history!r}")
+    return history.select(problem.products)
 
 
 def _period_labels(label: Any, periods: int, rows: labels.Names | None) -> tuple[Any, ...]:
