@@ -1,84 +1,140 @@
-"""Start-up, and the compile cache."""
+"""Start-up, the compiler, and its cache."""
 
 import os
 import shutil
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+import traceback
 from pathlib import Path
 
+import numba
+import numpy as np
 import pytest
 
 import nrm
+from nrm._support.compiled import kernel
 
-# `sell_periods` calls `serve` in another file, so only a cache keyed on both sees an edit.
-SELL = """
-import nrm, numpy as np
-from nrm.model.market import Market, sell_periods
-problem = nrm.Problem([[1]], [9], 1, nrm.PriceRange(1, 2))
-market = Market(problem, nrm.LinearDemand([3], [[0]]), np.random.default_rng())
-buyers = market.buyers(1)._replace(draws=np.ones((1, 1)))
-sell_periods(buyers, market.stock, np.ones((1, 1)), sales := np.full((1, 1), 3.0))
-print(sales[0, 0], sum(sell_periods.stats.cache_hits.values()))
-"""
+pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+
+KERNEL = (
+    "from nrm._support.compiled import kernel\n{imports}\n@kernel\ndef {name}(x):\n    {body}\n"
+)
+CALL = "import outer; print(outer.total(2.0), sum(outer.total.stats.cache_hits.values()))"
+
+
+def write_inner(folder, body):
+    (folder / "inner.py").write_text(KERNEL.format(imports="", name="scaled", body=body))
 
 
 @pytest.fixture
-def copy(tmp_path):
-    shutil.copytree(
-        Path(nrm.__file__).parent, tmp_path / "nrm", ignore=shutil.ignore_patterns("__pycache__")
-    )
+def folder(tmp_path):
+    """`total` calls `scaled` in another file, so only a cache keyed on both sees an edit."""
+    write_inner(tmp_path, "return 3 * x")
+    outer = dict(imports="from inner import scaled", name="total", body="return scaled(x) + 1")
+    (tmp_path / "outer.py").write_text(KERNEL.format(**outer))
     return tmp_path
 
 
-def python(code, folder, **settings):
+def run(code, folder, **settings):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")} | settings
-    command = [sys.executable, "-B", "-c", code]
-    return subprocess.check_output(command, cwd=folder, env=environment, text=True).split()
+    result = subprocess.run(
+        [sys.executable, "-B", "-c", code],
+        cwd=folder,
+        env={name: value for name, value in environment.items() if value is not None},
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert result.returncode == 0, result.stderr
+    return result
 
 
-def test_an_edit_to_a_called_function_recompiles_and_a_comment_does_not(copy):
-    assert [python(SELL, copy), python(SELL, copy)] == [["4.0", "0"], ["4.0", "1"]]
-    stock = copy / "nrm" / "model" / "stock.py"
-    stock.write_bytes(b"# A comment moves every line.\n" + stock.read_bytes())
-    assert python(SELL, copy) == ["4.0", "1"]
-    stock.write_bytes(stock.read_bytes().replace(b"share = 1.0", b"share = 0.5"))
-    assert python(SELL, copy) == ["2.0", "0"]
+def printed(code, folder, **settings):
+    return run(code, folder, **settings).stdout.split()
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="processes do not take turns there")
-def test_processes_that_start_together_compile_once(copy):
-    with ThreadPoolExecutor() as threads:
-        printed = threads.map(python, [SELL] * 2, [copy] * 2)
-    assert sorted(printed) == [["4.0", "0"], ["4.0", "1"]]
-    assert not list(copy.rglob("*.lock"))
+def test_an_edit_to_a_called_function_recompiles_and_a_comment_does_not(folder):
+    cold = run(CALL, folder)
+    assert cold.stdout.split() == ["7.0", "0"] and cold.stderr.count("compiling") == 1
+    write_inner(folder, "# A comment moves the line.\n    return 3 * x")
+    warm = run(CALL, folder)
+    assert warm.stdout.split() == ["7.0", "1"] and warm.stderr == ""
+    write_inner(folder, "return 5 * x")
+    assert printed(CALL, folder) == ["11.0", "0"]
 
 
-def test_it_says_when_it_is_compiling(tmp_path):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    run = partial(subprocess.run, env=environment, capture_output=True, text=True, check=True)
-    cold, warm = (run([sys.executable, "-c", SELL]).stderr for _ in range(2))
-    assert cold.count("compiling") == 1 and warm == ""
+def test_a_damaged_cache_is_compiled_again_and_mended(folder):
+    run(CALL, folder)
+    (file,) = (folder / "cache").glob("*/*")
+    content = file.read_bytes()
+    middle = len(content) // 2
+    file.write_bytes(content[:middle] + bytes(64) + content[middle + 64 :])
+    assert [printed(CALL, folder), printed(CALL, folder)] == [["7.0", "0"], ["7.0", "1"]]
 
 
-def test_it_works_with_nowhere_to_write(copy):
-    (blocked := copy / "cache").touch()  # a file in the way stops even root
-    assert blocked.is_file() and python(SELL, copy) == ["4.0", "0"]
+def test_it_works_with_nowhere_to_write(folder):
+    (folder / "cache").touch()  # a file in the way stops even root
+    assert printed(CALL, folder) == ["7.0", "0"]
 
 
-def test_a_season_imports_no_solver_and_no_plotting(tmp_path):
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no user database to stand in for")
+def test_without_a_home_no_folder_is_made(folder):
+    unknown_user = "import pwd; pwd.getpwuid = {}.__getitem__; "
+    nowhere = dict(HOME=None, XDG_CACHE_HOME=None, NUMBA_CACHE_DIR=None)
+    assert printed(unknown_user + CALL, folder, **nowhere) == ["7.0", "0"]
+    assert sorted(os.listdir(folder)) == ["inner.py", "outer.py"]
+
+
+def test_a_reload_reaches_the_callers_of_a_kernel_even_after_a_mistake(folder):
+    code = """
+import importlib, pathlib, inner, outer
+file = pathlib.Path("inner.py")
+for old, new in ("3 *", "3 *"), ("3 *", "oops *"), ("oops *", "10 *"), ("d(x)", "d(x, y=0)"):
+    file.write_text(file.read_text().replace(old, new))
+    importlib.reload(inner)
+    try:
+        print(outer.total(2.0))
+    except TypeError as error:
+        print("oops" in str(error.__cause__))
+"""
+    assert printed(code, folder, NUMBA_FULL_TRACEBACKS="1") == ["7.0", "True", "21.0", "21.0"]
+
+
+def test_numpy_in_a_kernel_gives_a_short_error_that_points_to_subclassing():
+    @kernel
+    def size(mu):
+        return np.abs(mu).sum()
+
+    @kernel
+    def radius(mu):
+        return 2 * size(mu)
+
+    with pytest.raises(TypeError, match=r"radius.*subclass nrm\.PrimalDualUCB") as caught:
+        radius(np.ones(3))
+    assert "".join(traceback.format_exception(caught.value)).count("\n") < 20
+
+
+def test_the_users_own_numba_code_is_left_alone():
+    one = numba.njit(lambda: 1)
+    one.part = numba.njit(lambda: 2)
+    assert numba.njit(lambda: one())() == 1
+
+
+def test_a_season_is_cached_and_imports_no_solver_and_no_plotting(tmp_path):
+    problem, demand = nrm.instances.load("linear-1", horizon=9)
+    nrm.simulate(nrm.PrimalDualUCB(problem), demand)
     code = "import nrm, sys; p, d = nrm.instances.load('linear-1', horizon=9)\n"
     code += "nrm.simulate(nrm.PrimalDualUCB(p), d); print(*sys.modules)"
-    assert not {"cvxpy", "matplotlib", "seaborn", "pandas"} & set(
-        python(code, tmp_path, NUMBA_CACHE_DIR="")
-    )
+    result = run(code, tmp_path, NUMBA_CACHE_DIR=os.environ.get("NUMBA_CACHE_DIR"))
+    assert not {"cvxpy", "matplotlib", "seaborn", "pandas"} & set(result.stdout.split())
+    assert result.stderr == ""
 
 
-def test_nrm_plays_a_season_and_gives_its_regret_without_the_extras(copy):
+def test_nrm_plays_a_season_and_gives_its_regret_without_the_extras(tmp_path):
+    shutil.copytree(Path(nrm.__file__).parent, tmp_path / "nrm")
     code = """
-import sys
-sys.path[:] = [path for path in sys.path if path != ROOT]  # an editable install would be found
+import os, sys
+sys.path[:] = [path for path in sys.path if not os.path.isdir(os.path.join(path, "nrm_extras"))]
 import importlib.util, nrm
 assert importlib.util.find_spec("nrm_extras") is None
 class Mine(nrm.PrimalDualUCB):
@@ -87,7 +143,7 @@ problem, demand = nrm.instances.load("classic-1", horizon=300)
 for kind in nrm.PrimalDualUCB, Mine:
     print(nrm.simulate(kind(problem), demand).regret)
 """
-    code = code.replace("ROOT", repr(str(Path(nrm.__file__).parents[1])))
     problem, demand = nrm.instances.load("classic-1", horizon=300)
     regret = nrm.simulate(nrm.PrimalDualUCB(problem), demand).regret
-    assert list(map(float, python(code, copy, NUMBA_CACHE_DIR=""))) == pytest.approx([regret] * 2)
+    regrets = printed(code, tmp_path, NUMBA_CACHE_DIR=os.environ.get("NUMBA_CACHE_DIR"))
+    assert list(map(float, regrets)) == pytest.approx([regret] * 2)

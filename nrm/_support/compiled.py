@@ -1,41 +1,75 @@
-"""The decorator that compiles per-period work with Numba."""
+"""The decorator `kernel`, which compiles the work of a period with Numba."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core.errors import NumbaError
 from numba.core.registry import CPUDispatcher
-from numba.extending import intrinsic, typeof_impl
+from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from nrm._support.cache import KernelCache
-from nrm._support.linking import Part, Whole, compiler
-from nrm._support.reloading import in_place_of_old
+from nrm._support import cache, lapack, linking
 
+config: Any = numba.config
 F = TypeVar("F", bound=Callable[..., Any])
+# `_nrt` is Numba's runtime, which allocates arrays and counts the references to them.
+OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_kernels: dict[tuple[str, str], Any] = {}  # by module and name
+
+
+class Kernel(CPUDispatcher):
+    """A compiled function. Python calls the kernel itself, and other kernels call its `part`."""
+
+    def __init__(self, function: Any, *ignored_when_unpickled: Any) -> None:
+        super().__init__(function, {}, OPTIONS, linking.compiler(linking.Whole))
+        options = OPTIONS | {"no_cpython_wrapper": True}
+        self.part = CPUDispatcher(function, {}, options, linking.compiler(linking.Part))
+        self._cache: Any = cache.KernelCache(function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.part._numba_type_
+
+    def start_afresh(self: Any) -> None:
+        """Drop the machine code. The next call loads or compiles what `py_func` says by then."""
+        self._reset_overloads()
+        self.typingctx._remove_global(self)  # Numba refuses to register a function twice
+        Kernel.__init__(self, self.py_func)
+
+    def compile(self, signature: Any) -> Any:
+        lapack.connect()
+        try:
+            return super().compile(signature)
+        except (NumbaError, RuntimeError) as error:  # an allocation is a RuntimeError
+            raise TypeError(
+                f"{self.py_func.__name__}, or a kernel that it calls, cannot be compiled. A kernel "
+                "cannot make new arrays, so most of NumPy is not allowed in it. To change a step "
+                "in plain Python, subclass nrm.PrimalDualUCB and override the method of the same "
+                "name. To see Numba's own report, set NUMBA_FULL_TRACEBACKS=1."
+            ) from (error if config.FULL_TRACEBACKS else None)
 
 
 def kernel(function: F) -> F:
-    """Compile a function. It cannot allocate, and so pays for no reference counting.
+    """Compile a function when it is first called.
 
-    Its array results are therefore arguments, which it fills.
+    It cannot allocate, and so pays for no reference counting. Its array results are therefore
+    arguments, which it fills.
+
+    When a module is reloaded, its kernels are updated in place, because other modules hold them by
+    name. All other kernels start afresh too, because their machine code may include the old ones.
     """
-    jit: Any = partial(numba.njit, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
-    whole = jit(pipeline_class=compiler(Whole))(function)
-    if whole is not function:  # as it is under NUMBA_DISABLE_JIT=1
-        whole._cache = KernelCache(function)
-        whole.compile = partial(whole._cache.in_turn, whole.compile)
-        whole.part = jit(pipeline_class=compiler(Part), no_cpython_wrapper=True)(function)
-        whole = in_place_of_old(whole)
-    return whole
-
-
-@typeof_impl.register(CPUDispatcher)
-def _type_in_a_kernel(dispatcher: Any, context: Any) -> Any:
-    """A kernel that another one names stands for its `part`."""
-    return numba.types.Dispatcher(getattr(dispatcher, "part", dispatcher))
+    if config.DISABLE_JIT:
+        return function
+    name = function.__module__, function.__qualname__
+    if name in _kernels:
+        _kernels[name].py_func = function
+        for each in _kernels.values():
+            each.start_afresh()
+    else:
+        _kernels[name] = Kernel(function)
+    return _kernels[name]
 
 
 def _on_stack(typing_context: Any, length: Any) -> Any:
@@ -53,4 +87,4 @@ def _on_stack(typing_context: Any, length: Any) -> Any:
 
 # `scratch(n)` is a kernel's `np.empty(n)`: a vector on the stack, gone when the kernel returns.
 # Call it outside loops, and for one entry a product at most.
-scratch: Any = np.empty if numba.config.DISABLE_JIT else intrinsic(_on_stack)  # type: ignore[attr-defined]
+scratch: Any = np.empty if config.DISABLE_JIT else intrinsic(_on_stack)

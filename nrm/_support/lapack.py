@@ -11,7 +11,8 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 from threadpoolctl import ThreadpoolController
 
-# From this many products on, they beat plain loops. Plain Python cannot call them this way.
+# From this many products on, these routines are faster than plain loops. Only compiled code can
+# call them, so with Numba switched off the loops are always used.
 MANY_PRODUCTS = 2**31 if numba.config.DISABLE_JIT else 24  # type: ignore[attr-defined]
 LEFT, NO, TRANSPOSED, UNIT, UPPER, VECTORS = np.frombuffer(b"LNTUUV", np.uint8)
 _ROUTINES = {
@@ -30,7 +31,7 @@ def connect() -> None:
 
 
 def one_thread(n: int) -> AbstractContextManager[Any]:
-    """For a long run of calls on n x n matrices, where more threads only wait for each other."""
+    """Limit BLAS to one thread. On our n x n matrices, more would only wait for each other."""
     return _thread_pools().limit(limits=1) if n >= MANY_PRODUCTS else nullcontext()
 
 
@@ -41,13 +42,16 @@ def _thread_pools() -> Any:
 
 
 def _routine(name: str) -> Any:
-    """Call it with Fortran's arguments. It returns its value, or LAPACK's `info`."""
-    result = numba.float64 if name == "ddot" else numba.int32
+    """A routine that a kernel calls with Fortran's arguments, less LAPACK's last one, `info`.
+
+    `ddot` returns its value. The others return zero if they succeeded.
+    """
+    result = numba.float64 if name == "ddot" else numba.intp
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         given = zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True)
         pointers = [_pointer(context, builder, kind, value) for kind, value in given]
-        info = cgutils.alloca_once_value(builder, cgutils.int32_t(0))
+        info = cgutils.alloca_once_value(builder, cgutils.intp_t(0))
         if name in _ROUTINES["lapack"]:
             pointers.append(info)
         returns = context.get_value_type(result) if name == "ddot" else cgutils.ir.VoidType()
@@ -64,13 +68,15 @@ def _routine(name: str) -> Any:
 
 
 def _pointer(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """Fortran takes everything by reference, and its integers have 32 bits."""
+    """Fortran takes everything by reference.
+
+    Its integers have 32 or 64 bits, depending on how SciPy was built. Ours have 64, which serves
+    for both, because every machine that Numba supports stores the low 32 bits first.
+    """
     if isinstance(kind, numba.types.Array):
         if kind.layout != "C":
             raise TypeError("BLAS needs a contiguous array")
         return context.make_array(kind)(context, builder, value).data
-    if kind == numba.intp:
-        value = builder.trunc(value, cgutils.int32_t)
     return cgutils.alloca_once_value(builder, value)
 
 

@@ -15,6 +15,8 @@ from numba.core.compiler import Compiler
 
 
 class Part(JITCodeLibrary):
+    """The code of a kernel that another kernel calls. It is not optimised by itself."""
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -22,7 +24,10 @@ class Part(JITCodeLibrary):
         pass
 
     def _finalize_final_module(self) -> None:
-        """Keep the code for its callers. The engine gets only the slots that Numba fills in."""
+        """Keep the code for its callers, and make no machine code of it.
+
+        LLVM is given only the global variables that Numba will look up and assign.
+        """
         self._finalized = True
         module = self._final_module
         self._get_module_for_linking()
@@ -33,6 +38,8 @@ class Part(JITCodeLibrary):
 
 
 class Whole(JITCodeLibrary):
+    """The code of a kernel that Python calls, optimised together with all of its parts."""
+
     _optimize_functions = Part._optimize_functions
 
     def _optimize_final_module(self) -> None:
@@ -40,7 +47,7 @@ class Whole(JITCodeLibrary):
             if function.linkage == llvm.Linkage.linkonce_odr:
                 function.linkage = "internal"  # so that unused arguments are not passed
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-        # Loops are over a few products. Long ones go to BLAS.
+        # These would not pay, since loops are over a few products and long ones go to BLAS.
         tuning.loop_vectorization = tuning.loop_unrolling = tuning.loop_interleaving = False
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
