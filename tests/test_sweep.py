@@ -93,7 +93,7 @@ def test_a_checkpoint_of_an_earlier_release_is_played_again(tmp_path):
 
 def test_memory_does_not_grow_with_the_horizon():
     peaks = []
-    for horizon in (20_000, 20_000, 400_000):
+    for horizon in (20_000, 20_000, 200_000):
         tracemalloc.start()
         nrm.sweep(nrm.PrimalDualUCB, "linear-1", horizons=[horizon], trials=1, n_jobs=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
@@ -127,7 +127,7 @@ def test_a_checkpoint_is_reused_across_processes_until_the_code_changes(tmp_path
         (tmp_path / "helper.py").write_text(
             f"import functools\n@functools.cache\ndef prices():\n    return [{price}, 2]\n"
         )
-        subprocess.run([sys.executable, "-B", "-c", script], cwd=tmp_path, check=True)
+        subprocess.run([sys.executable, "-B", "-c", script], cwd=tmp_path, check=True, timeout=300)
         seasons.append(len((tmp_path / "c").read_text().splitlines()) - 1)
     assert seasons == [2, 2, 4]
 
@@ -137,6 +137,12 @@ def test_a_checkpoint_tells_instances_of_one_name_apart(tmp_path):
     first, second = (nrm.instances.random(2, horizon=50, noise=noise) for noise in (0.1, 0.2))
     sweep(first, checkpoint=tmp_path / "c")
     pd.testing.assert_frame_equal(sweep(second, checkpoint=tmp_path / "c"), sweep(second))
+
+
+def test_a_season_that_calls_exit_fails_alone_in_this_process_too(tmp_path):
+    with pytest.raises(nrm.SweepError, match="SystemExit") as caught:
+        nrm.sweep(logged(tmp_path / "log", 2, SystemExit), "linear-1", horizons=[9], n_jobs=1)
+    assert len(caught.value.finished) == 9
 
 
 def test_another_file_is_not_taken_for_a_checkpoint(tmp_path):

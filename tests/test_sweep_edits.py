@@ -2,29 +2,37 @@
 
 import importlib
 import os
+import random
 import shutil
 import signal
 import subprocess
 import sys
 import textwrap
 import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import nrm
-from nrm_extras.sweeps import origins
-from nrm_extras.sweeps.fingerprint import Reader
+import nrm_extras
+from nrm_extras.sweeps.fingerprint import Fingerprinter
+from nrm_extras.sweeps.libraries import library_version
 
 # Stock is ample and demand is 10 - p without noise, so a period at price p earns p (10 - p).
 INSTANCE = (
     nrm.Problem([[1.0]], [1000], 5, nrm.PriceRange([0], [10])),
     nrm.LinearDemand([10], [[-1]], nrm.GaussianNoise(0)),
 )
+LOOPBACK = dict(host="127.0.0.1", dashboard_address=None)
+LOOPBACK["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 POLICY = """
 import os, nrm
 {definitions}
@@ -35,6 +43,10 @@ class Mine(nrm.Policy):
         {before}
         return [{price}]
 """
+
+
+def fingerprint(thing):
+    return Fingerprinter().fingerprint(thing)
 
 
 def earning(price):
@@ -54,9 +66,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def cluster(folder):
-    local = dict(host="127.0.0.1", dashboard_address=None, threads_per_worker=1)
-    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, **local) as cluster:
+    with LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster:
         yield cluster
 
 
@@ -174,39 +184,180 @@ def test_data_of_other_libraries_reaches_workers_and_is_reused(session):
     assert not session.players
 
 
+def test_when_workers_cannot_start_the_sweep_is_played_here(tmp_path, monkeypatch):
+    (tmp_path / "threadpoolctl.py").write_text("raise ImportError")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.warns(UserWarning, match="could not be started"):
+        seasons = nrm.sweep(Steady, INSTANCE, trials=1, n_jobs=2)
+    assert seasons.average_reward.tolist() == [earning(2)]
+
+
 def test_a_season_that_kills_its_worker_fails_alone(folder):
     def doomed(problem):
         if problem.horizon == 30:
             os._exit(7)
         return nrm.PrimalDualUCB(problem)
 
-    grid = dict(instances="classic-1", horizons=range(21, 41), trials=1)
-    with pytest.raises(nrm.SweepError, match="died, with exit code 7") as caught:
+    grid = dict(instances="classic-1", horizons=range(27, 35), trials=1)
+    with pytest.raises(nrm.SweepError, match="a worker process died") as caught:
         nrm.sweep({"PrimalDualUCB": doomed}, **grid, n_jobs=2)
     others = nrm.sweep(nrm.PrimalDualUCB, **grid, n_jobs=1).query("horizon != 30")
     pd.testing.assert_frame_equal(caught.value.finished, others.reset_index(drop=True))
     assert caught.value.failures.horizon.tolist() == [30]
 
 
-def test_an_interrupt_stops_the_workers_and_keeps_what_finished(folder, tmp_path):
-    caller, stuck = os.getpid(), tmp_path / "stuck"
+@pytest.fixture
+def ctrl_c_works():
+    """A shell starts a background job with SIGINT ignored, and Python then leaves it so."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
-    def endless(problem):
-        """The second of these begins only when both workers have reported all else."""
-        with open(stuck, "ab", buffering=0) as file:
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def wait_until(condition):
+    for _ in range(1200):
+        if condition():
+            return
+        time.sleep(0.1)
+    raise TimeoutError
+
+
+def test_an_interrupt_stops_the_workers_and_keeps_what_finished(folder, tmp_path, ctrl_c_works):
+    caller, busy, checkpoint = os.getpid(), tmp_path / "busy", tmp_path / "c"
+
+    def slow(problem):
+        """The second of these presses Ctrl-C, once the quick seasons have been stored."""
+        with open(busy, "ab", buffering=0) as file:
             file.write(b"%10d" % os.getpid())
             if file.tell() == 20:
+                wait_until(lambda: len(checkpoint.read_text().splitlines()) == 1 + 2)
                 os.kill(caller, signal.SIGINT)
-        time.sleep(600)
+        time.sleep(120)
 
-    sweep = partial(nrm.sweep, instances="classic-1", horizons=[20], checkpoint=tmp_path / "c")
+    sweep = partial(nrm.sweep, instances=INSTANCE, trials=2, n_jobs=2)
     with pytest.raises(KeyboardInterrupt) as caught:
-        sweep({"quick": nrm.PrimalDualUCB, "endless": endless}, n_jobs=2)
-    for worker in stuck.read_text().split():
-        with pytest.raises(ProcessLookupError):
-            os.kill(int(worker), 0)
-    assert len((tmp_path / "c").read_text().splitlines()) == 1 + 10
-    assert caught.value.finished.policy.tolist() == ["quick"] * 10
+        sweep({"quick": Steady, "slow": slow}, checkpoint=checkpoint)
+    assert [has_ended(int(pid)) for pid in busy.read_text().split()] == [True, True]
+    assert caught.value.finished.policy.tolist() == ["quick"] * 2
+
+
+class Steady(nrm.Policy):
+    def decide(self):
+        return [2]
+
+
+def test_a_class_defined_in_a_function_is_played_on_the_workers(folder, workers):
+    caller = os.getpid()
+
+    class Base(Steady):
+        markup = 1
+
+    class Local(Base):
+        markup = 1  # what repeats a base class is not sent to a worker
+
+        def decide(self):
+            assert os.getpid() != caller
+            return [super().decide()[0] + self.markup]
+
+    seasons = nrm.sweep(Local, INSTANCE, trials=2, **workers)
+    assert seasons.average_reward.tolist() == [earning(3)] * 2
+
+
+class Doubt(UserWarning):
+    def __init__(self, product, period):
+        super().__init__(f"{product} in period {period}")
+
+
+class Doubting(Steady):
+    def decide(self):
+        if self.period == 1:
+            warnings.warn(Doubt("tea", self.period), stacklevel=1)
+        return super().decide()
+
+
+def test_warnings_on_workers_meet_the_callers_filters(folder, workers):
+    def shown(action, **options):
+        with warnings.catch_warnings(record=True, action="error") as caught:
+            warnings.filterwarnings(action, category=Doubt, module=__name__)
+            warnings.simplefilter("ignore", ResourceWarning)
+            nrm.sweep(Doubting, INSTANCE, trials=3, **options)
+        return [(each.category, str(each.message), each.filename, each.lineno) for each in caught]
+
+    assert shown("always", **workers) == shown("always", n_jobs=1)
+    assert len(shown("always", **workers)) == 3
+    assert len(shown("default", **workers)) == 1
+    assert shown("ignore", **workers) == []
+    for options in workers, {"n_jobs": 1}:
+        with pytest.raises(nrm.SweepError, match=r"(?s)3 seasons failed.*tea in period 1"):
+            shown("error", **options)
+
+
+def test_global_random_numbers_follow_the_seed_and_are_put_back(folder, workers):
+    weight = "scheduler" not in workers  # Dask's own threads draw from `random` at any moment
+
+    class Drawing(nrm.Policy):
+        def decide(self):
+            return [2 + np.random.normal(0, 0.1) + weight * random.random()]  # noqa: NPY002
+
+    def states():
+        return repr(np.random.get_state()[1:]), random.getstate()  # noqa: NPY002
+
+    before = states()
+    here = nrm.sweep(Drawing, INSTANCE, trials=4, n_jobs=1)
+    assert here.average_reward.nunique() == 4 and states() == before
+    with ThreadPoolExecutor(2) as threads:
+        sweeps = [threads.submit(nrm.sweep, Drawing, INSTANCE, trials=4, n_jobs=1) for _ in "ab"]
+    assert all(sweep.result().equals(here) for sweep in sweeps) and states() == before
+    pd.testing.assert_frame_equal(nrm.sweep(Drawing, INSTANCE, trials=4, **workers), here)
+
+
+def test_dask_workers_may_be_threads_of_this_process():
+    class Local(Doubting):
+        pass
+
+    threads = dict(processes=False, n_workers=1, threads_per_worker=2, protocol="tcp")
+    with Client(**threads, **LOOPBACK), pytest.warns(Doubt) as caught:
+        seasons = nrm.sweep(Local, INSTANCE, trials=4)
+    assert seasons.average_reward.tolist() == [earning(2)] * 4
+    assert sum(each.category is Doubt for each in caught) == 4
+
+
+NESTED = """
+import multiprocessing, os, signal, warnings, nrm
+from concurrent.futures import ProcessPoolExecutor
+
+def rewards():
+    return nrm.sweep(nrm.PrimalDualUCB, "classic-1", horizons=[20], trials=1, n_jobs=2).profit[0]
+
+warnings.filterwarnings("error", "this sweep cannot use")
+first = rewards()
+with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+    assert pool.submit(rewards).result() == first
+assert rewards() == first
+print(*(child.pid for child in multiprocessing.active_children()), flush=True)
+os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+def test_a_forked_child_can_sweep_and_no_worker_outlives_its_caller():
+    caller = subprocess.Popen(
+        [sys.executable, "-c", NESTED], stdout=subprocess.PIPE, start_new_session=True
+    )
+    try:
+        (worker,) = caller.communicate(timeout=240)[0].split()  # less than a worker's idle time
+        wait_until(lambda: has_ended(int(worker)))
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(caller.pid, signal.SIGKILL)
+    assert caller.returncode == -signal.SIGKILL
 
 
 def test_a_dask_cluster_gives_the_serial_results_even_if_a_worker_dies(cluster, tmp_path):
@@ -264,10 +415,9 @@ if __name__ == "__main__":
 
 def test_an_edit_to_a_kernel_of_nrm_is_played_everywhere_after_autoreload(tmp_path):
     """The edited kernel is inlined in another, in a module that is not itself reloaded."""
-    copy = tmp_path / "nrm"
-    shutil.copytree(Path(nrm.__file__).parent, copy)
+    copy = shutil.copytree(Path(nrm_extras.__file__).parent, tmp_path / "nrm_extras")
     header = "from nrm._support.compiled import kernel\n"
-    (copy / "extras/trial_price.py").write_text(f"{header}@kernel\ndef price():\n    return 2.0\n")
+    (copy / "trial_price.py").write_text(f"{header}@kernel\ndef price():\n    return 2.0\n")
     trial = """
         from nrm_extras.trial_price import price
         from nrm.policy import Policy
@@ -278,10 +428,12 @@ def test_an_edit_to_a_kernel_of_nrm_is_played_everywhere_after_autoreload(tmp_pa
             def decide(self):
                 return [posted()]
         """
-    (copy / "extras/trial.py").write_text(header + textwrap.dedent(trial))
+    (copy / "trial.py").write_text(header + textwrap.dedent(trial))
     (tmp_path / "edits.py").write_text(EDITS_TO_NRM)
     settings = os.environ | {"IPYTHONDIR": str(tmp_path / "ipython")}
-    subprocess.run([sys.executable, "edits.py"], cwd=tmp_path, env=settings, check=True)
+    subprocess.run(
+        [sys.executable, "edits.py"], cwd=tmp_path, env=settings, check=True, timeout=600
+    )
 
 
 @pytest.mark.parametrize(
@@ -304,10 +456,10 @@ def test_a_library_is_known_by_its_version_wherever_it_is(place, tmp_path, monke
     monkeypatch.syspath_prepend(folder)
     shelf = importlib.import_module("shelf")
     try:
-        before = Reader().fingerprint(shelf.read)
+        before = fingerprint(shelf.read)
         shelf.state = 1
-        assert (Reader().fingerprint(shelf.read) == before) == bool(place)
-        assert origins.library_version("shelf") == ("1.0" if place else None)
+        assert (fingerprint(shelf.read) == before) == bool(place)
+        assert library_version("shelf") == ("1.0" if place else None)
     finally:
         del sys.modules["shelf"]
 
@@ -323,19 +475,49 @@ def test_a_fingerprint_tells_apart_what_plays_differently():
         (scaled(1), scaled(2)),
         (partial(max, scaled(1), scaled(2)), partial(max, scaled(2), scaled(1))),
         (renamed(1), renamed(2)),
+        (partial(max, renamed(1), renamed(2)), partial(max, renamed(2), renamed(1))),
+        (lambda x: round(x, ndigits=1), lambda x: round(x, number=1)),
+        (lambda: 1, lambda: 1.0),
         (np.vectorize(scaled(1)), np.vectorize(scaled(2))),
         (np.ma.array([1, 2], mask=[0, 1]), np.ma.array([1, 2], mask=[1, 0])),
         (np.zeros((2, 3)), np.zeros((3, 2))),
     ]
     for first, second in pairs:
-        assert Reader().fingerprint(first) != Reader().fingerprint(second)
-        assert Reader().fingerprint(first) == Reader().fingerprint(first)
+        assert fingerprint(first) != fingerprint(second)
+        assert fingerprint(first) == fingerprint(first)
 
 
 def test_a_lazy_name_of_nrm_is_part_of_the_fingerprint(monkeypatch):
     name = "Resolving"
     makers = [lambda problem: nrm.Resolving(problem), lambda problem: getattr(nrm, name)(problem)]
-    before = [Reader().fingerprint(make) for make in makers]
+    before = [fingerprint(make) for make in makers]
     monkeypatch.setattr(nrm.Resolving, "decide", lambda self: None)
     assert all(found.complete for found in before)
-    assert not set(before) & {Reader().fingerprint(make) for make in makers}
+    assert not set(before) & {fingerprint(make) for make in makers}
+
+
+def test_a_subclass_of_algorithm_1_is_known_by_its_own_steps_and_by_those_it_inherits(monkeypatch):
+    def with_bonus(factor):
+        class Mine(nrm.PrimalDualUCB):
+            def confidence_radius(self, mu):
+                return factor * super().confidence_radius(mu)
+
+        return Mine
+
+    first = fingerprint(with_bonus(2))
+    assert first.complete and first == fingerprint(with_bonus(2)) != fingerprint(with_bonus(3))
+    monkeypatch.setattr(nrm.PrimalDualUCB, "dual_step", lambda self, mu, g: mu)
+    assert fingerprint(with_bonus(2)) != first
+
+
+def test_a_sweep_of_algorithm_1_imports_no_other_extras(tmp_path):
+    code = """
+import sys, nrm
+class Mine(nrm.PrimalDualUCB):
+    pass
+policies = {"subclass": Mine, "function": lambda problem: nrm.PrimalDualUCB(problem)}
+nrm.sweep(policies, "classic-1", horizons=[5], trials=1, n_jobs=1, checkpoint="c")
+print(*{name.split(".")[1] for name in sys.modules if name.startswith("nrm_extras.")})
+"""
+    command = [sys.executable, "-c", code]
+    assert subprocess.check_output(command, cwd=tmp_path, timeout=300).split() == [b"sweeps"]

@@ -1,7 +1,6 @@
-"""Finished seasons on disk, keyed so that none is reused after its code or parameters change."""
+"""Finished seasons on disk: a header, and then one line of JSON for each season."""
 
 import json
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,28 +8,20 @@ from typing import Any
 HEADER = b'{"format": "nrm-checkpoint", "version": 1}\n'
 
 
-class Checkpoint:
-    """One JSON line a season, appended as it finishes. With no path, nothing is kept."""
+def open_checkpoint(path: Path) -> dict[str, Any]:
+    """Return the seasons in the file, by their keys, and make the file ready to be added to."""
+    content = path.read_bytes() if path.exists() else b""
+    if not (content.startswith(HEADER) or HEADER.startswith(content)):
+        raise ValueError(f"checkpoint {path} is some other file, or from a newer nrm")
+    seasons: dict[str, Any] = {}
+    for line in content.splitlines()[1:]:
+        with suppress(ValueError, TypeError):  # a line that a crash cut short is played again
+            seasons.update(json.loads(line))
+    with path.open("ab") as file:  # complete the header, or end a line that was cut short
+        file.write(HEADER[len(content) :] or (b"" if content.endswith(b"\n") else b"\n"))
+    return seasons
 
-    def __init__(self, path: str | os.PathLike[str] | None) -> None:
-        self.found: dict[str, Any] = {}
-        self._file = None
-        if path is None:
-            return
-        content = Path(path).read_bytes() if Path(path).exists() else b""
-        if not (content.startswith(HEADER) or HEADER.startswith(content)):
-            raise ValueError(f"checkpoint {path} is some other file, or from a newer nrm")
-        for line in content.splitlines()[1:]:
-            with suppress(ValueError, TypeError):  # a line cut short by a crash is played again
-                self.found.update(json.loads(line))
-        self._file = Path(path).open("ab", buffering=0)  # noqa: SIM115
-        self._file.write(HEADER[len(content) :] or (b"" if content.endswith(b"\n") else b"\n"))
 
-    def add(self, key: str, result: Any) -> Any:
-        if self._file:
-            self._file.write(json.dumps({key: result}).encode() + b"\n")
-        return result
-
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
+def add_to_checkpoint(path: Path, key: str, summary: Any) -> None:
+    with path.open("ab") as file:
+        file.write(json.dumps({key: summary}).encode() + b"\n")

@@ -1,7 +1,19 @@
-"""A hash of data and of all the code that it can run, as that code is in this process's memory.
+"""A hash of some data and of all the code that it can run, as this process has it in memory.
 
-Files would not do, since a process need not run what they hold. Nor would a pickle, which refers to
-imported code by name. Comments, docstrings and line numbers play no part.
+Two things rely on it. A checkpoint's season is reused only under the fingerprint that played it,
+and a worker plays only if the code that it holds has the fingerprint of the caller's. A hash of the
+source files would not do, because a process may have imported them before an edit. Nor would a hash
+of a pickle, which refers to imported code only by its name.
+
+It is taken in three steps.
+
+1. An object is *described* by nested tuples of numbers and text, much as pickle takes it apart.
+   A function is described by its instructions, and a class or a module by its name. Comments,
+   docstrings and line numbers are left out.
+2. Each function, class and module in a description is said to be *mentioned* there, and is read in
+   its turn: for a function, the global values that it uses; for a class or a module, its members.
+   The code of a library is not read, and its version stands in for it.
+3. The fingerprint is the hash of all the descriptions that were reached.
 """
 
 import copyreg
@@ -17,74 +29,77 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm_extras.sweeps import origins
+from nrm_extras.sweeps.libraries import is_installed, is_nrm, library_version, numerical_versions
 
 BUILT_IN_TYPE = 1 << 8  # in a class's `__flags__`
+NAMING = {dis.opname[code] for code in dis.hasname}  # operations on a global or an attribute
 
 
 class Fingerprint(NamedTuple):
-    digest: str
+    hash: str
     complete: bool  # False if some part cannot be described, and so may have changed unseen
 
 
-class _Description(NamedTuple):
-    digest: str
-    mentions: list[Any]  # the functions, classes and modules whose definitions also count
-    complete: bool
+class _Indescribable:
+    """This class stands in a description for what cannot be taken apart, such as a lock."""
 
 
-def digest(description: Any) -> str:
+def hash_of(description: Any) -> str:
     return hashlib.sha256(repr(description).encode()).hexdigest()[:32]
 
 
-class Reader:
-    """Takes fingerprints at one moment, reading each definition once.
+class Fingerprinter:
+    """Takes fingerprints at one moment. It reads each thing once, so it misses any later edit.
 
-    `user_modules` names the user's modules that were met, and `imports_late` says whether one of
-    them is imported inside a function.
+    Attributes
+    ----------
+    user_modules : set of str
+        The user's modules that have been met so far.
+    imports_late : bool
+        Whether one of them is imported inside a function.
     """
 
     def __init__(self) -> None:
         self.user_modules: set[str] = set()
         self.imports_late = False
-        self._definitions: dict[int, tuple[Any, _Description]] = {}
-        self._library_version = functools.cache(origins.library_version)
-        self._mentions: list[Any] = []
-        self._complete = True
+        self._version = functools.cache(library_version)
+        # By id: a thing's hash, what it mentions, and the thing, so that its id is not reused.
+        self._already_read: dict[int, tuple[str, list[Any], Any]] = {}
 
-    def fingerprint(self, thing: Any) -> Fingerprint:
-        first = self._description(thing)
-        reached: dict[int, _Description] = {}
-        waiting = list(first.mentions)
-        while waiting:
-            code = waiting.pop()
-            if id(code) not in reached:
-                reached[id(code)] = self._definition(code)
-                waiting += reached[id(code)].mentions
-        # A set, since a worker may hold two copies of a definition where its caller holds one.
-        definitions = sorted({found.digest for found in reached.values()})
-        complete = first.complete and all(found.complete for found in reached.values())
-        return Fingerprint(digest([first.digest, definitions]), complete)
+    def fingerprint(self, root: Any) -> Fingerprint:
+        hashes: dict[int, str] = {}
+        queue = [root]
+        for thing in queue:  # breadth first, as the queue grows
+            if id(thing) not in hashes:
+                if id(thing) not in self._already_read:
+                    self._already_read[id(thing)] = *self._read(thing), thing
+                hashes[id(thing)], mentioned, _ = self._already_read[id(thing)]
+                queue += mentioned
+        # A worker may hold two copies of a function where its caller holds one.
+        distinct = [numerical_versions(), *dict.fromkeys(hashes.values())]
+        return Fingerprint(hash_of(distinct), complete=id(_Indescribable) not in hashes)
 
-    def _definition(self, code: Any) -> _Description:
-        """What a function takes from its module, or what a class or a module holds."""
-        if id(code) not in self._definitions:
-            if isinstance(code, FunctionType):
-                content: Any = self._globals(code)
-            else:
-                content = [getattr(code, "__bases__", ()), _members(code)]
-            self._definitions[id(code)] = code, self._description([code, content])
-        return self._definitions[id(code)][1]
-
-    def _description(self, thing: Any) -> _Description:
-        self._mentions = []
-        self._complete = True
+    def _read(self, thing: Any) -> tuple[str, list[Any]]:
+        """The hash of a thing together with its contents, and the code that is mentioned there."""
+        contents: Any = None
+        if isinstance(thing, FunctionType | type | ModuleType):
+            module = _defining_module(thing, self._version)
+            # The module `nrm` is only a list of names. Those that a function uses are followed.
+            if self._version(module) is None and module != "nrm":
+                is_function = isinstance(thing, FunctionType)
+                contents = self._globals_used(thing) if is_function else _members(thing)
+                self.user_modules |= set() if is_nrm(module) else {module}
+        mentioned: list[Any] = []
         try:
-            return _Description(digest(self._describe(thing, ())), self._mentions, self._complete)
+            return hash_of(self._describe([thing, contents], (), mentioned)), mentioned
         except RecursionError:
-            return _Description("too deep", [], complete=False)
+            return "too deep", [_Indescribable]
 
-    def _describe(self, thing: Any, enclosing: tuple[int, ...]) -> Any:
+    def _describe(self, thing: Any, enclosing: tuple[int, ...], mentioned: list[Any]) -> Any:
+        """Describe a thing, and append the functions, classes and modules in it to `mentioned`.
+
+        `enclosing` has the ids of the things that it is a part of, so that a cycle is noticed.
+        """
         if thing is None or isinstance(thing, str | bytes | int | float | complex):
             return thing
         if type(thing) is np.ndarray and not thing.dtype.hasobject:
@@ -92,144 +107,124 @@ class Reader:
         if id(thing) in enclosing:
             return "enclosing", enclosing.index(id(thing))
         inside = (*enclosing, id(thing))
-        if isinstance(thing, set | frozenset):
-            return "set", sorted(repr(self._describe(part, inside)) for part in thing)
-        return type(thing).__name__, [self._describe(part, inside) for part in self._parts(thing)]
+        if isinstance(thing, FunctionType | type | ModuleType):
+            mentioned.append(thing)
+            parts = self._parts_of_code(thing)
+        elif isinstance(thing, set | frozenset):  # whose own order differs between processes
+            parts = sorted(thing, key=lambda part: repr(self._describe(part, inside, [])))
+        else:
+            parts = self._parts_of_decorator(thing) or _parts_of_data(thing)
+        return type(thing).__name__, [self._describe(part, inside, mentioned) for part in parts]
 
-    def _parts(self, thing: Any) -> Any:
-        if type(thing) in (list, tuple):
-            return thing
-        if type(thing) in (dict, MappingProxyType):
-            return [part for item in thing.items() for part in item]
-        if isinstance(thing, ModuleType):
-            return [thing.__name__, self._mention(thing, thing.__name__)]
-        if isinstance(thing, type):
-            module = thing.__module__ if _has_a_home(thing, self._library_version) else "__main__"
-            return [thing.__module__, thing.__qualname__, self._mention(thing, module)]
-        if isinstance(thing, FunctionType):
-            return self._function_parts(thing)
-        if wrapped := self._wrapped(thing):
-            return wrapped
-        try:
-            reducer = copyreg.dispatch_table.get(type(thing))
-            reduced = reducer(thing) if reducer else thing.__reduce_ex__(4)
-        except Exception:
-            self._complete = False
-            return []
-        return [list(part) if isinstance(part, Iterator) else part for part in reduced]
-
-    def _mention(self, code: Any, module: str) -> str | None:
-        """A library's version. Other code is noted, so that its definition is read."""
-        version = self._library_version(module)
-        if version is None:
-            self._mentions.append(code)
-            if not origins.is_nrm(module):
-                self.user_modules.add(module)
-        return version
-
-    def _function_parts(self, function: FunctionType) -> list[Any]:
-        version = self._mention(function, function.__globals__.get("__name__", ""))
-        name = [function.__module__, function.__qualname__, version]
-        wraps_other_code = self._library_version(str(function.__module__)) is None
-        if version is not None and not wraps_other_code and "<" not in function.__qualname__:
+    def _parts_of_code(self, code: Any) -> list[Any]:
+        version = self._version(_defining_module(code, self._version))
+        # Not `__qualname__`, which a class loses when it is sent to a worker.
+        name = [getattr(code, "__module__", None), code.__name__, version]
+        if not isinstance(code, FunctionType):
             return name
-        body = _instructions(function.__code__, function.__doc__) if version is None else ""
-        defaults = [function.__defaults__, function.__kwdefaults__]
-        return [*name, body, _closure(function), defaults, _members(function)]
+        # A function that a library made while running, such as a wrapper, can hold the user's code.
+        wraps_other_code = self._version(str(code.__module__)) is None
+        if version is not None and not wraps_other_code and "<" not in code.__qualname__:
+            return [*name, code.__qualname__]
+        body = _hash_of_body(code.__code__) if version is None else code.__qualname__
+        return [*name, body, _closure(code), code.__defaults__, code.__kwdefaults__, _members(code)]
 
-    def _wrapped(self, thing: Any) -> list[Any]:
-        """What a library's decorator holds: a property, or a cached or compiled function."""
-        if isinstance(thing, functools.partial | MethodType) or not (
-            callable(thing) or hasattr(type(thing), "__get__")
-        ):
-            return []
-        if self._library_version(type(thing).__module__) is None:
+    def _parts_of_decorator(self, thing: Any) -> list[Any]:
+        """What a property, or a cached or compiled function, holds. Otherwise, nothing."""
+        acts_as_function = callable(thing) or hasattr(type(thing), "__get__")
+        if not acts_as_function or isinstance(thing, functools.partial | MethodType):
             return []
         inner = [getattr(thing, name, None) for name in ("__wrapped__", "fget", "fset", "func")]
-        if not any(callable(part) for part in inner):
+        if self._version(type(thing).__module__) is None or not any(map(callable, inner)):
             return []
         options = ("args", "keywords", "otypes", "targetoptions")
         return [*inner, *(getattr(thing, name, None) for name in options)]
 
-    def _globals(self, function: FunctionType) -> dict[str, Any]:
+    def _globals_used(self, function: Any) -> dict[str, Any]:
         """The global values that a function names, with what it imports or takes from a module."""
-        uses = _uses(function.__code__)
-        scope = function.__globals__
-        found = {name: scope[name] for name in uses.globals if name in scope}
-        found |= self._late_imports(uses.imports, scope)
-        modules = [*found.values(), *_closure(function)]
-        for module in modules:  # which grows, for `package.module.name`
-            if isinstance(module, ModuleType) and self._library_version(module.__name__) is None:
-                anything = module.__name__ == "nrm" and "getattr" in uses.globals
-                for name in dir(module) if anything else uses.names:
+        steps, scope = _instructions(function.__code__), function.__globals__
+        loaded = sorted({value for operation, value in steps if operation == "LOAD_GLOBAL"})
+        found = {name: scope[name] for name in loaded if name in scope}
+        for written in _imports(steps):
+            with suppress(Exception):  # the season reports it, if it gets that far
+                found |= self._import_now(written, scope)
+        attributes = sorted({value for operation, value in steps if operation in NAMING})
+        values = [*found.values(), *_closure(function)]
+        for module in values:  # the list grows, for `package.module.name`
+            if isinstance(module, ModuleType) and self._version(module.__name__) is None:
+                may_use_any = module.__name__ == "nrm" and "getattr" in loaded
+                for name in dir(module) if may_use_any else attributes:
                     path = f"{module.__name__}.{name}"
                     if path not in found and not name.startswith("__") and hasattr(module, name):
-                        found[path] = getattr(module, name)  # which loads a lazy name of nrm
-                        modules.append(found[path])
+                        found[path] = getattr(module, name)  # this loads a lazy name of nrm
+                        values.append(found[path])
         return found
 
-    def _late_imports(self, imports: list[str], scope: dict[str, Any]) -> dict[str, ModuleType]:
-        """Import now what a function would import as it runs, unless that is a library."""
-        found = {}
-        for written in imports:
-            with suppress(Exception):  # the season reports it, if it gets that far
-                name = importlib.util.resolve_name(written, scope.get("__package__"))
-                package = name.partition(".")[0]
-                if origins.is_nrm(scope["__name__"]) and name.startswith("nrm_extras.live"):
-                    continue  # the core's way to an extra, which no season takes
-                if origins.is_nrm(package) or not _is_library(package):
-                    found[f"import {name}"] = importlib.import_module(name)
-                    self.imports_late |= not origins.is_nrm(package)
-        return found
+    def _import_now(self, written: str, scope: dict[str, Any]) -> dict[str, ModuleType]:
+        """The module that a function would import as it runs, unless that is a library.
+
+        Where `nrm` imports `nrm_extras`, it is to forward a method for live seasons or files. Those
+        imports are not followed, so that a sweep of Algorithm 1 does not load all of the extras.
+        """
+        name = importlib.util.resolve_name(written, scope.get("__package__"))
+        package = name.partition(".")[0]
+        if package == "nrm_extras" and scope["__name__"].partition(".")[0] == "nrm":
+            return {}
+        if package not in sys.modules:  # importing a library just to see that can take seconds
+            spec: Any = importlib.util.find_spec(package)
+            if spec.has_location and is_installed(spec.origin):
+                return {}
+        importlib.import_module(package)
+        if library_version(package) is not None:
+            return {}
+        module = importlib.import_module(name)
+        self.imports_late |= not is_nrm(package)
+        return {f"import {name}": module}
 
 
-class _Uses(NamedTuple):
-    globals: list[str]
-    names: list[str]  # of globals and of attributes
-    imports: list[str]
+def _defining_module(code: Any, version: Any) -> str:
+    """The name of the module in whose source a function, a class or a module was written."""
+    if isinstance(code, ModuleType):
+        return code.__name__
+    if isinstance(code, FunctionType):
+        return code.__globals__.get("__name__", "")  # a decorator may have changed `__module__`
+    if code.__flags__ & BUILT_IN_TYPE or version(code.__module__) is None:
+        return code.__module__
+    # A class that a library made for the user, as `make_dataclass` does, is the user's.
+    is_there = hasattr(sys.modules[code.__module__], code.__qualname__.partition(".")[0])
+    return code.__module__ if is_there else "__main__"
 
 
-@functools.lru_cache(maxsize=4096)
-def _uses(code: CodeType) -> _Uses:
-    """The names in a function, and in the functions and comprehensions inside it."""
-    inner = [_uses(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
-    steps = _steps(code)
-    loaded = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
-    imports = set()
-    for place, step in enumerate(steps):
-        if step.opname == "IMPORT_NAME":
-            dots, taken = steps[place - 2].argval, steps[place - 1].argval
-            module = "." * dots + step.argval
-            prefix = f"{module}." if step.argval else module
-            imports |= {module, *(prefix + name for name in taken or ())}
-    if {"import_module", "__import__"} & set(code.co_names):
-        imports |= {constant for constant in code.co_consts if isinstance(constant, str)}
-    return _Uses(
-        sorted(loaded.union(*(uses.globals for uses in inner))),
-        sorted(set(code.co_names).union(*(uses.names for uses in inner))),
-        sorted(imports.union(*(uses.imports for uses in inner))),
-    )
+def _parts_of_data(thing: Any) -> Any:
+    """The items of a plain collection, or else what pickle would save."""
+    if type(thing) in (list, tuple):
+        return thing
+    if type(thing) in (dict, MappingProxyType):
+        return [part for item in thing.items() for part in item]
+    try:
+        reducer = copyreg.dispatch_table.get(type(thing))
+        reduced = reducer(thing) if reducer else thing.__reduce_ex__(4)
+    except Exception:
+        return [_Indescribable]
+    return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
 
-@functools.lru_cache(maxsize=4096)
-def _instructions(code: CodeType, docstring: str | None) -> str:
-    constants = [_constant(constant) for constant in code.co_consts]
-    loaded = (step.argval for step in _steps(code) if step.opname == "LOAD_CONST")
-    if docstring is not None and code.co_consts[:1] == (docstring,) and docstring not in loaded:
-        constants[0] = _constant(None)
-    arguments = code.co_varnames, code.co_argcount, code.co_kwonlyargcount
-    return digest([code.co_code, code.co_exceptiontable, code.co_names, arguments, constants])
+def _members(code: Any) -> dict[str, Any]:
+    """The attributes of a function, class or module, and the bases of a class.
 
-
-@functools.lru_cache(maxsize=256)
-def _steps(code: CodeType) -> list[dis.Instruction]:
-    return [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-
-
-def _constant(value: Any) -> Any:
-    if isinstance(value, CodeType):
-        return _instructions(value, None)
-    return sorted(map(repr, value)) if isinstance(value, frozenset) else repr(value)
+    Those that could differ on a worker are left out: what Python maintains, the submodules that
+    happen to be imported, and what a class would inherit anyway, since that is not sent.
+    """
+    ancestors = getattr(code, "__mro__", ())[:0:-1]  # the nearest comes last, and so overrides
+    inherited = {name: value for ancestor in ancestors for name, value in vars(ancestor).items()}
+    members = {"__bases__": getattr(code, "__bases__", ())}
+    for name, value in sorted(vars(code).items()):
+        maintained = name.startswith(("__", "_abc_")) and not isinstance(value, FunctionType)
+        submodule = isinstance(value, ModuleType) and value.__name__ == f"{code.__name__}.{name}"
+        repeated = name in inherited and inherited[name] is value
+        if not (maintained or submodule or repeated or name.startswith("__annotate")):
+            members[name] = value
+    return members
 
 
 def _closure(function: FunctionType) -> list[Any]:
@@ -240,31 +235,37 @@ def _closure(function: FunctionType) -> list[Any]:
     return values
 
 
-def _members(thing: Any) -> dict[str, Any]:
-    """Its own attributes, less those that Python maintains, such as a package's submodules."""
-    members = {}
-    for name, value in sorted(vars(thing).items()):
-        maintained = name.startswith(("__", "_abc_")) and not isinstance(value, FunctionType)
-        submodule = isinstance(value, ModuleType) and value.__name__.startswith(
-            f"{thing.__name__}."
-        )
-        if not (maintained or submodule or name.startswith("__annotate")):
-            members[name] = value
-    return members
+@functools.lru_cache(maxsize=4096)
+def _instructions(code: CodeType) -> list[tuple[str, Any]]:
+    """Each operation of a function with its operand, and those of the functions inside it.
+
+    A docstring is not among them, because no operation loads it.
+    """
+    arguments = code.co_varnames, code.co_argcount, code.co_kwonlyargcount
+    steps: list[tuple[str, Any]] = [("begin", (arguments, code.co_exceptiontable))]
+    for step in dis.get_instructions(code):
+        value = code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval
+        if isinstance(value, CodeType):
+            steps += [*_instructions(value), ("end", None)]
+        elif step.opname != "EXTENDED_ARG":
+            is_set = isinstance(value, frozenset)
+            steps.append((step.opname, sorted(map(repr, value)) if is_set else value))
+    return steps
 
 
-def _has_a_home(kind: type, library_version: Any) -> bool:
-    """False for a class that a library made for the user, and that only bears its name."""
-    if kind.__flags__ & BUILT_IN_TYPE or library_version(kind.__module__) is None:
-        return True
-    return hasattr(sys.modules.get(kind.__module__), kind.__qualname__.partition(".")[0])
+@functools.lru_cache(maxsize=4096)
+def _hash_of_body(code: CodeType) -> str:
+    return hash_of(_instructions(code))
 
 
-def _is_library(package: str) -> bool:
-    """Without importing it, which can take seconds."""
-    if package in sys.modules:
-        return origins.library_version(package) is not None
-    spec = importlib.util.find_spec(package)
-    if spec is None or spec.origin in ("built-in", "frozen"):
-        return True
-    return origins.is_installed(spec.origin or next(iter(spec.submodule_search_locations or [])))
+def _imports(steps: list[tuple[str, Any]]) -> list[str]:
+    """The modules that these instructions may import. `from a import b` gives "a" and "a.b"."""
+    imports = set()
+    for place, (operation, name) in enumerate(steps):
+        if operation == "IMPORT_NAME":  # the two steps before it load the dots and the names
+            dots, taken = "." * steps[place - 2][1], steps[place - 1][1] or ()
+            prefix = f"{dots}{name}." if name else dots
+            imports |= {dots + name, *(prefix + each for each in taken)}
+        elif operation in NAMING and name in ("import_module", "__import__"):
+            imports |= {text for kind, text in steps if kind == "LOAD_CONST" and type(text) is str}
+    return sorted(imports)

@@ -1,108 +1,91 @@
-"""A sweep's work, packed for other processes together with the fingerprint of its code.
+"""Pack a sweep's work for other processes, together with the fingerprint of its code.
 
-The user's code travels in the parcel, so a worker runs the caller's, whatever is on disk.
-nrm and libraries go by name. A worker plays only if what it unpacked has the caller's fingerprint.
+The user's code travels in the parcel, so a worker runs what the caller has in memory, whatever is
+on disk. nrm and the libraries are sent by name, and the worker imports them. It plays only if the
+result has the caller's fingerprint.
 """
 
 import functools
-import importlib
 import io
+import marshal
 import pickle
+import pkgutil
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from importlib.metadata import version
-from types import FunctionType, ModuleType
-from typing import Any, NamedTuple
+from types import CodeType, FunctionType
+from typing import Any
 
 import cloudpickle
 
-from nrm_extras.sweeps import origins
-from nrm_extras.sweeps.fingerprint import Reader
+from nrm._support.compiled import Kernel
+from nrm_extras.sweeps.fingerprint import Fingerprinter
+from nrm_extras.sweeps.libraries import is_nrm, location, numerical_versions
+from nrm_extras.sweeps.process_state import process_lock
 
-Work = Callable[[Any], Any]
-NUMERICAL = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "daqp")
-_CachedFunction = type(functools.cache(len))
+CachedFunction = type(functools.cache(len))
+Work = Callable[[Any], Any]  # from a job, which names a season, to its result
 
 
-class Unfit(Exception):
+class WorkersCannotPlay(Exception):
     """Some workers cannot run the caller's code. The message says why."""
 
 
-class Parcel(NamedTuple):
-    content: bytes
-    fingerprint: str
-    libraries: str
-    user_modules: list[str]
+def pack(work: Work, fingerprinter: Fingerprinter) -> bytes:
+    fingerprint = fingerprinter.fingerprint(work).hash
+    # The user's modules are sent by name after all if they cannot be pickled, as when one holds a
+    # lock, or if a function imports one as it runs, since it would then meet a second copy.
+    for by_value in set() if fingerprinter.imports_late else fingerprinter.user_modules, set():
+        try:
+            return pickle.dumps((fingerprint, _pickled(work, by_value)))
+        except Exception as error:
+            reason = repr(error)
+    raise WorkersCannotPlay(f"a policy or an instance cannot be pickled: {reason}")
 
 
-@functools.cache
-def library_versions() -> str:
-    """Of the libraries that results depend on, some of which nrm imports only when it needs to."""
-    return ", ".join(f"{name} {version(name)}" for name in NUMERICAL)
-
-
-def pack(work: Work, reader: Reader) -> Parcel:
-    fingerprint = reader.fingerprint(work).digest
-    modules = [sys.modules[name] for name in reader.user_modules if name in sys.modules]
-    content = None
-    # A function that imports a module as it runs would meet a second copy of that module.
-    if not reader.imports_late:
-        with suppress(Exception):  # such as a lock among a module's globals
-            content = _pickled(work, by_value=modules)
+def unpack(parcel: bytes) -> Work:
+    callers_fingerprint, content = pickle.loads(parcel)
     try:
-        content = content or _pickled(work, by_value=[])
-    except Exception as reason:
-        raise Unfit(f"a policy or an instance cannot be pickled: {reason!r}") from reason
-    return Parcel(content, fingerprint, library_versions(), sorted(reader.user_modules))
-
-
-def unpack(parcel: Parcel) -> Work:
-    if parcel.libraries != library_versions():
-        raise Unfit(f"they have {library_versions()}, not {parcel.libraries}")
-    try:
-        work = pickle.loads(parcel.content)
-        fingerprint = Reader().fingerprint(work).digest
-    except Exception as reason:
-        raise Unfit(f"they cannot load its code: {reason!r}") from reason
-    if fingerprint != parcel.fingerprint:
-        raise Unfit(
+        work = pickle.loads(content)
+        fingerprint = Fingerprinter().fingerprint(work).hash
+    except Exception as error:
+        raise WorkersCannotPlay(f"they cannot load its code: {error!r}") from None
+    if fingerprint != callers_fingerprint:
+        raise WorkersCannotPlay(
             "the code that they import differs from the code in this process. If you have edited "
-            "or patched it, save your changes and restart Python"
+            "or patched it, save your changes and restart Python. On a cluster, also check that "
+            f"this process has their {numerical_versions()}"
         )
     return work
 
 
-def _pickled(work: Work, by_value: list[ModuleType]) -> bytes:
+def _pickled(work: Work, by_value: set[str]) -> bytes:
+    """Pickle the work with the code of these modules, and restore cloudpickle's settings."""
     file = io.BytesIO()
-    with ExitStack() as stack:
-        for module in by_value:
-            is_python = (origins.location(module) or "").endswith(".py")
-            if is_python and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+    with process_lock(), ExitStack() as stack:
+        for name in by_value & sys.modules.keys() - cloudpickle.list_registry_pickle_by_value():
+            if (location(sys.modules[name]) or "").endswith(".py"):
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+                stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
         _Pickler(file).dump(work)
     return file.getvalue()
 
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, thing: Any) -> Any:
-        is_kernel = type(thing).__module__.startswith("numba.") and hasattr(thing, "py_func")
-        is_code = is_kernel or isinstance(thing, type | FunctionType)
-        if is_code and origins.is_nrm(str(thing.__module__)) and thing is not _named:
-            # Even if it has been reloaded since: `isinstance` would not know a copy.
-            with suppress(AttributeError):
-                if type(_named(thing.__module__, thing.__qualname__)) is type(thing):
-                    return _named, (thing.__module__, thing.__qualname__)
-        if isinstance(thing, _CachedFunction):
-            copied = cloudpickle.list_registry_pickle_by_value() | {"__main__"}
-            if thing.__module__ in copied:
-                return _cached, (thing.__wrapped__, thing.cache_parameters())
+        if isinstance(thing, CodeType):  # cloudpickle drops the file name, which warnings show
+            return marshal.loads, (marshal.dumps(thing),)
+        if isinstance(thing, type | FunctionType | Kernel) and is_nrm(str(thing.__module__)):
+            # By name even if it has been reloaded since, as `isinstance` would not know a copy.
+            name = f"{thing.__module__}:{thing.__qualname__}"  # type: ignore[union-attr]
+            with suppress(AttributeError, ValueError):  # it was defined inside a function
+                if type(pkgutil.resolve_name(name)) is type(thing):
+                    return pkgutil.resolve_name, (name,)
+        # cloudpickle would send a cached function by name, even from a module that goes by value.
+        by_value = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+        if type(thing) is CachedFunction and thing.__module__ in by_value:
+            return _cached, (thing.__wrapped__, thing.cache_parameters())
         return super().reducer_override(thing)
-
-
-def _named(module: str, name: str) -> Any:
-    return functools.reduce(getattr, name.split("."), importlib.import_module(module))
 
 
 def _cached(function: Work, options: dict[str, Any]) -> Work:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -23,10 +24,10 @@ from nrm.model.demand import Demand, check_demand
 from nrm.model.problem import Problem
 from nrm.policy import Policy
 from nrm.season import luck_value, play, regrets, total
-from nrm_extras.sweeps.checkpoint import Checkpoint
-from nrm_extras.sweeps.dispatch import play_all
-from nrm_extras.sweeps.fingerprint import Reader, digest
-from nrm_extras.sweeps.parcel import library_versions
+from nrm_extras.sweeps.checkpoint import add_to_checkpoint, open_checkpoint
+from nrm_extras.sweeps.fingerprint import Fingerprinter, hash_of
+from nrm_extras.sweeps.process_state import seeded_globally
+from nrm_extras.sweeps.workers import play_all
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -152,29 +153,31 @@ def sweep(
             cells.append(_Cell(makers[label], problem, demand))
             optima.append(optimum)
 
-    failures = []
-    reader = Reader()
-    with closing(Checkpoint(checkpoint)) as store:
-        keys = _keys(seasons, cells, reader) if checkpoint else [""] * len(seasons)
-        done = {i: store.found[key] for i, key in enumerate(keys) if key in store.found}
-        missing = [i for i in range(len(seasons)) if i not in done]
-        # Longest first, so that no worker is left alone with a long season at the end.
-        missing.sort(key=lambda i: -seasons[i].place["horizon"])
-        jobs = {i: (seasons[i].cell, seasons[i].place["seed"]) for i in missing}
-        results = play_all(partial(_play, cells), jobs, reader, n_jobs, scheduler)
-        bar = tqdm(total=len(seasons), initial=len(done), disable=not progress, **BAR)
-        try:
-            with bar, closing(results):
-                for i, result in results:
-                    if isinstance(result, str):
-                        failures.append(seasons[i].place | {"error": result})
-                    else:
-                        done[i] = store.add(keys[i], result)
-                    bar.update()
-        except KeyboardInterrupt as interrupt:
-            vars(interrupt)["finished"] = _table(seasons, cells, optima, done)
-            interrupt.add_note(f"{len(done)} seasons finished: see this interrupt's `finished`")
-            raise
+    fingerprinter = Fingerprinter()
+    done, failures = {}, []
+    if checkpoint:
+        checkpoint = Path(checkpoint).absolute()
+        stored, keys = open_checkpoint(checkpoint), _keys(seasons, cells, fingerprinter)
+        done = {i: stored[key] for i, key in enumerate(keys) if key in stored}
+    # Longest first, so that no worker is left alone with a long season at the end.
+    order = sorted(range(len(seasons)), key=lambda i: -seasons[i].place["horizon"])
+    jobs = {i: (seasons[i].cell, seasons[i].place["seed"]) for i in order if i not in done}
+    results = play_all(partial(_play, cells), jobs, fingerprinter, n_jobs, scheduler)
+    bar = tqdm(total=len(seasons), initial=len(done), disable=not progress, **BAR)
+    try:
+        with bar, closing(results):
+            for i, result in results:
+                if isinstance(result, str):
+                    failures.append(seasons[i].place | {"error": result})
+                else:
+                    done[i] = result
+                    if checkpoint:
+                        add_to_checkpoint(Path(checkpoint), keys[i], result)
+                bar.update()
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["finished"] = _table(seasons, cells, optima, done)
+        interrupt.add_note(f"{len(done)} seasons finished: see this interrupt's `finished`")
+        raise
 
     finished = _table(seasons, cells, optima, done)
     if failures:
@@ -199,10 +202,11 @@ def _play(cells: list[_Cell], job: tuple[int, int]) -> dict[str, Any] | str:
     make, problem, demand = cells[cell]
     try:
         knows = getattr(getattr(make, "func", make), "knows_demand", False)
-        policy = make(problem, demand) if knows else make(problem)
-        if isinstance(policy, Policy) and policy.problem.horizon != problem.horizon:
-            raise ValueError("the policy must be built for the problem that sweep passes to it")
-        outcome = total(problem, play(policy, demand, seed))
+        with seeded_globally(seed):
+            policy = make(problem, demand) if knows else make(problem)
+            if isinstance(policy, Policy) and policy.problem.horizon != problem.horizon:
+                raise ValueError("the policy must be built for the problem that sweep passes to it")
+            outcome = total(problem, play(policy, demand, seed))
         return {
             "objective": outcome.objective,
             "fairness": outcome.fairness,
@@ -212,7 +216,7 @@ def _play(cells: list[_Cell], job: tuple[int, int]) -> dict[str, Any] | str:
             "profit": float(outcome.profit),
             "luck": np.asarray(outcome.luck).tolist(),
         }
-    except Exception:
+    except (Exception, SystemExit):
         return traceback.format_exc()
 
 
@@ -250,11 +254,11 @@ def _error(finished: pd.DataFrame, failures: list[dict[str, Any]]) -> SweepError
     return error
 
 
-def _keys(seasons: list[_Season], cells: list[_Cell], reader: Reader) -> list[str]:
+def _keys(seasons: list[_Season], cells: list[_Cell], fingerprinter: Fingerprinter) -> list[str]:
     """Each season's key in a checkpoint. What cannot be described is never taken as unchanged."""
-    prints = [reader.fingerprint(partial(_play, [cell])) for cell in cells]
-    codes = [found.digest if found.complete else uuid.uuid4().hex for found in prints]
-    return [digest([s.place, codes[s.cell], library_versions()]) for s in seasons]
+    fingerprints = [fingerprinter.fingerprint(partial(_play, [cell])) for cell in cells]
+    hashes = [each.hash if each.complete else uuid.uuid4().hex for each in fingerprints]
+    return [hash_of([place, hashes[cell]]) for place, cell in seasons]
 
 
 def _optimum(name: str, problem: Problem, demand: Demand) -> FluidSolution | None:

@@ -1,143 +1,223 @@
-"""Local worker processes, each playing one job at a time.
+"""Where seasons are played: on a Dask cluster, in local processes, or in this process.
 
-joblib's pool sends jobs in batches and breaks as a whole. Here a job that kills its worker is known
-and fails alone, and an interrupt loses only the jobs that are being played.
+A job names one season, and `work(job)` plays it. Jobs are passed in a dictionary, and each result
+comes back with the key of its job. A result that is text says why that season failed.
 """
 
-import atexit
+import importlib
 import multiprocessing
 import os
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import suppress
-from multiprocessing.connection import wait
+import threading
+import time
+import traceback
+import uuid
+import warnings
+import weakref
+from collections.abc import Generator, Iterator
+from concurrent.futures import BrokenExecutor, as_completed
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import lru_cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from joblib.externals.loky.backend.process import LokyProcess
+from joblib import effective_n_jobs
 
-from nrm_extras.sweeps.parcel import Parcel, Unfit, unpack
+# Not the package `loky` itself, since importing that breaks the user's own use of joblib.
+from joblib.externals.loky import ProcessPoolExecutor, process_executor
+from threadpoolctl import threadpool_limits
 
-IDLE_SECONDS = 300  # how long a worker waits for another sweep
-# Workers already fill the cores, and these matrices are small.
-ONE_THREAD = {
-    f"{name}_THREADS": "1"
-    for name in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "RAYON_NUM", "VECLIB_MAXIMUM")
-}
+from nrm_extras.sweeps.fingerprint import Fingerprinter
+from nrm_extras.sweeps.parcel import Work, WorkersCannotPlay, pack, unpack
+from nrm_extras.sweeps.process_state import process_lock, warn_again, with_warnings
+
+Jobs = dict[int, Any]
+Results = Generator[tuple[int, Any], None, None]
+IDLE_SECONDS = 300  # how long local workers wait for another sweep
+# Workers already fill the cores, so each gets one thread.
+THREADED = "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "RAYON_NUM", "VECLIB_MAXIMUM"
+ONE_THREAD = {f"{name}_THREADS": "1" for name in THREADED}
+# The last sweep's local workers, by process id, since a forked child cannot use its parent's.
+_idle: dict[int, tuple[Any, int, Any]] = {}
+# The work of each sweep that this process sent to Dask, whose workers may be its own threads.
+_sent_from_here: dict[str, Any] = {}
 
 
-class _Worker:
-    """The caller's handle on one process."""
+def play_all(
+    work: Work, jobs: Jobs, fingerprinter: Fingerprinter, n_jobs: int, scheduler: Any
+) -> Results:
+    """Yield (key, result) as the jobs finish.
 
-    def __init__(self) -> None:
-        self.pipe, far_end = multiprocessing.Pipe()
-        # Unlike multiprocessing's, loky's processes do not run the caller's script again.
-        self.process = LokyProcess(target=_serve, args=(far_end,), env=ONE_THREAD)
-        self.process.start()
-        far_end.close()
-        self.surroundings = _surroundings()
-        self.is_new = True
-        self.job: int | None = None  # None while it unpacks
-        _started.add(self)
+    What the cluster cannot play with the caller's code goes to local workers, and what they cannot
+    play is played here.
+    """
+    if scheduler is None and n_jobs != 1:
+        with suppress(KeyError, ValueError):  # Dask is not imported, or no client is open
+            scheduler = sys.modules["distributed"].default_client()
+    places = {}
+    if scheduler is not None:
+        places["the Dask cluster"] = partial(
+            _play_on_cluster, scheduler, work, fingerprinter.user_modules
+        )
+    if (count := effective_n_jobs(n_jobs)) > 1:
+        places["local workers"] = partial(_play_locally, count)
 
-    def send(self, message: Any) -> None:
-        with suppress(OSError):  # `receive` reports a death
-            self.pipe.send(message)
-
-    def receive(self) -> Any:
-        """Its answer, or as text the reason why there is none."""
+    left = dict(jobs)
+    for name, play in places.items():
+        if not left:
+            return
         try:
-            return self.pipe.recv()
-        except (EOFError, OSError):
-            self.process.join(timeout=1)
-            self.stop()
-            return f"a worker process died, with exit code {self.process.exitcode}"
-
-    def stop(self) -> None:
-        if self.process.is_alive():
-            with suppress(OSError):
-                os.kill(self.process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
-        self.process.join()
-        self.pipe.close()
-        _started.discard(self)
-
-
-_started: set[_Worker] = set()
-_idle: list[_Worker] = []
+            with closing(play(pack(work, fingerprinter), dict(left))) as results:
+                for key, (result, warnings_given) in results:
+                    try:
+                        warn_again(warnings_given)
+                    except Warning:  # a filter has made it an error, so the season fails
+                        result = traceback.format_exc()
+                    del left[key]
+                    yield key, result
+        except WorkersCannotPlay as reason:
+            warnings.warn(f"this sweep cannot use {name}, as {reason}", stacklevel=3)
+    if left:
+        with threadpool_limits(1):
+            yield from ((key, work(job)) for key, job in left.items())
 
 
-def play_locally(parcel: Parcel, jobs: dict[int, Any], count: int) -> Iterator[tuple[int, Any]]:
-    """Yield (key, result) as jobs finish. A job whose worker died yields the reason, as text."""
-    waiting = list(reversed(jobs))
-    busy: dict[Any, _Worker] = {}
+# Local workers
 
-    def hire(workers: list[_Worker]) -> None:
-        busy.update({worker.pipe: worker for worker in workers})
-        for worker in workers:
-            worker.job = None
-            worker.send(parcel)
 
+def _play_locally(count: int, parcel: bytes, jobs: Jobs) -> Results:
+    """Play the jobs on at most `count` workers. Each job is removed from `jobs` as it finishes."""
+    with TemporaryDirectory() as folder:
+        file = Path(folder, "parcel")  # so that it is not sent again with every job
+        file.write_bytes(parcel)
+        try:
+            yield from _despite_deaths(count, file, jobs)
+        except WorkersCannotPlay:  # they may hold old code. They have been stopped, so try new ones
+            yield from _despite_deaths(count, file, jobs)
+
+
+def _despite_deaths(count: int, file: Path, jobs: Jobs) -> Results:
+    """When a worker dies, loky stops the others too, and cannot say which job was the cause.
+
+    Jobs start in order, so it was among the first `count` that are left. Those are played singly.
+    """
+    while jobs:
+        try:
+            yield from _until_a_death(count, file, jobs)
+        except BrokenExecutor:
+            for key in list(jobs)[:count]:
+                try:
+                    yield from _until_a_death(1, file, {key: jobs[key]})
+                except BrokenExecutor as error:
+                    yield key, (f"a worker process died. {error}", [])
+                del jobs[key]
+
+
+def _until_a_death(count: int, file: Path, jobs: Jobs) -> Results:
+    with _executor(least=min(count, len(jobs)), most=count) as executor:
+        keys = {executor.submit(_play_from_file, file, job): key for key, job in jobs.items()}
+        for future in as_completed(keys):
+            yield keys[future], future.result()
+            del jobs[keys[future]]
+
+
+@contextmanager
+def _executor(least: int, most: int) -> Iterator[Any]:
+    """The last sweep's workers if they will do, or else new ones. An error or Ctrl-C stops them."""
+    # pytest changes one variable for each test, which is no reason to start again.
+    inherited = os.getcwd(), list(sys.path), os.environ | {"PYTEST_CURRENT_TEST": ""}
+    executor, size, inherited_then = _idle.pop(os.getpid(), (None, 0, None))
     try:
-        hire([_idle_worker() or _Worker() for _ in range(min(count, len(waiting)))])
-        while busy:
-            worker = busy[wait(list(busy))[0]]
-            key, answer = worker.job, worker.receive()
-            could_not_unpack = key is None and answer is not None
-            if could_not_unpack and worker.is_new:
-                raise Unfit(answer)
-            del busy[worker.pipe]
-            if could_not_unpack or worker.pipe.closed:  # it holds old code, or has died
-                worker.stop()
-                hire([_Worker()] if waiting else [])
-            elif waiting:
-                busy[worker.pipe] = worker  # last, so that each has its turn
-                worker.job = waiting.pop()
-                worker.send(jobs[worker.job])
-            else:
-                worker.send(None)
-                worker.is_new = False
-                _idle.append(worker)
-            if key is not None:
-                yield key, answer
+        if inherited != inherited_then or not least <= size <= most:
+            size = least  # loky stops the old workers once nothing refers to their executor
+            executor = ProcessPoolExecutor(
+                size, timeout=IDLE_SECONDS, initializer=_start_worker, env=ONE_THREAD
+            )
+            if error := executor.submit(int).exception():
+                raise WorkersCannotPlay(f"they could not be started: {error}")
+        yield executor
+        if multiprocessing.parent_process() is None:  # a child would wait for them at its exit
+            _idle[os.getpid()], executor = (executor, size, inherited), None
     finally:
-        for worker in busy.values():
-            worker.stop()
+        if executor is not None:
+            executor.shutdown(kill_workers=True)
 
 
-def _idle_worker() -> _Worker | None:
-    while _idle:
-        worker = _idle.pop()
-        if worker.surroundings == _surroundings():
-            return worker
-        worker.stop()
-    return None
+def _start_worker() -> None:
+    """Leave Ctrl-C to the caller, and do not outlive a caller that is killed."""
+
+    def watch(caller: int) -> None:
+        while os.getppid() == caller:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
+    # loky takes 300 MB of growth for a leak, and warns. Compiling or a large problem needs more.
+    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
 
 
-def _surroundings() -> Any:
-    """What a process takes from its parent when it starts."""
-    # pytest renames one variable for each test, which is no reason to start again.
-    settings = {name: value for name, value in os.environ.items() if name != "PYTEST_CURRENT_TEST"}
-    return os.getcwd(), list(sys.path), settings
+def _play_from_file(file: Path, job: Any) -> Any:
+    return with_warnings(_work_in(file), job)
 
 
-def _serve(pipe: Any) -> None:
-    """A worker's life. For each sweep: a parcel, then jobs, and then None."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the caller's to handle
-    with suppress(EOFError, OSError):  # the caller has gone
-        while pipe.poll(IDLE_SECONDS):
+@lru_cache(maxsize=1)
+def _work_in(file: Path) -> Work:
+    return unpack(file.read_bytes())
+
+
+# A Dask cluster
+
+
+def _play_on_cluster(
+    scheduler: Any, work: Work, user_modules: set[str], parcel: bytes, jobs: Jobs
+) -> Results:
+    """Play the jobs on a client or at an address. Dask itself repeats those of a dead worker."""
+    try:
+        import distributed
+    except ImportError:
+        raise ImportError("a scheduler needs Dask: install nrm with its `dask` extra") from None
+
+    sweep = uuid.uuid4().hex
+    _sent_from_here[sweep] = weakref.ref(work)
+    with ExitStack() as stack:
+        client = scheduler
+        if not isinstance(client, distributed.Client):
+            client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
+        # As a task's result, the parcel is sent once, and is made again if its worker dies.
+        sent = client.submit(bytes, parcel, pure=False)
+        shared = {"sweep": sweep, "parcel": sent, "modules": " ".join(user_modules)}
+        futures = client.map(_play_on_dask_worker, list(jobs.values()), pure=False, **shared)
+        stack.callback(client.cancel, futures)
+        keys = dict(zip(futures, jobs, strict=True))
+        for future in distributed.as_completed(futures, loop=client.loop):
             try:
-                work = unpack(pipe.recv())
-            except Unfit as reason:
-                pipe.send(str(reason))
-                return
-            pipe.send(None)
-            for job in iter(pipe.recv, None):
-                pipe.send(work(job))
+                outcome = future.result()
+            except WorkersCannotPlay:
+                raise
+            except Exception as error:
+                outcome = f"the cluster lost this season: {error!r}", []
+            yield keys[future], outcome
 
 
-def _stop_all() -> None:
-    for worker in list(_started):
-        worker.stop()
+def _play_on_dask_worker(job: Any, sweep: str, parcel: bytes, modules: str) -> Any:
+    if sweep in _sent_from_here:
+        return _sent_from_here[sweep]()(job), []
+    with process_lock():
+        return with_warnings(_work_of(sweep, parcel, modules), job)
 
 
-atexit.register(_stop_all)  # before multiprocessing's handler, which would wait for them
+@lru_cache(maxsize=4)
+def _work_of(sweep: str, parcel: bytes, modules: str) -> Work:
+    """These workers are not ours to restart, so one that holds old code imports it again."""
+    with suppress(WorkersCannotPlay):
+        return unpack(parcel)
+    packages = {"nrm", "nrm_extras", *(name.partition(".")[0] for name in modules.split())}
+    in_use = "__main__", __name__, unpack.__module__
+    for name in list(sys.modules):
+        if name.partition(".")[0] in packages and name not in in_use:
+            del sys.modules[name]
+    importlib.invalidate_caches()
+    return unpack(parcel)
