@@ -96,11 +96,12 @@ class Market:
             if _sell_in_range(self.curve, self._bounds, buyers, self.stock, prices[0], sales[0]):
                 self.advance(1)
                 return sales
-        on_offer = (prices != np.inf).any(axis=1)
-        mean = np.zeros(prices.shape)
-        if len(offered := prices[on_offer]):
-            self._check_prices(offered, seller)
-            mean[on_offer] = checked_mean(self._demand, offered)
+        if np.inf not in prices:  # the usual case, which needs no copies
+            mean = self._mean(prices, seller)
+        else:
+            mean, on_offer = np.zeros(prices.shape), (prices != np.inf).any(axis=1)
+            if on_offer.any():
+                mean[on_offer] = self._mean(prices[on_offer], seller)
         if getattr(self._noise, "relative", False):  # its draws are shares of the mean
             buyers = buyers._replace(draws=buyers.draws * mean)
 
@@ -120,8 +121,8 @@ class Market:
         sales = mean.copy()
         return sales[: sell_periods(buyers, self.stock, prices, sales)]
 
-    def _check_prices(self, prices: Array, seller: str) -> None:
-        """Refuse `prices`, shape (periods, N), that the problem does not allow."""
+    def _mean(self, prices: Array, seller: str) -> Array:
+        """The mean demand at `prices`, shape (periods, N), which the problem must allow."""
         allowed = self.problem.prices
         if isinstance(allowed, PriceList):
             fine = (prices[:, None] == allowed.vectors).all(axis=2).any(axis=1)
@@ -132,6 +133,7 @@ class Market:
                 f"{seller} proposed prices {prices[~fine][0].tolist()}, "
                 f"which are not in {allowed!r:.200}"
             )
+        return checked_mean(self._demand, prices)
 
 
 def _keeps_state(demand: Demand, problem: Problem) -> bool:
