@@ -1,4 +1,6 @@
 import io
+import subprocess
+import sys
 
 import matplotlib as mpl
 import numpy as np
@@ -15,6 +17,13 @@ def test_curves_are_means_in_a_band_of_standard_errors():
     ax = nrm.plots.regret(seasons.assign(relative_regret=0.1)).axes[0]
     assert ax.lines[0].get_xydata().tolist() == [[2, 2], [3, 6]]
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(6 + 1.96 * 2)
+
+
+def test_the_plots_load_no_reader_fit_or_policy():
+    code = "import sys, nrm.plots; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True, timeout=100).split()
+    parts = {name.split(".")[1] for name in loaded if name.startswith("nrm_extras.")}
+    assert parts == {"plots", "display"} and "seaborn" not in loaded
 
 
 def test_instances_are_not_averaged_together_by_accident():

@@ -10,7 +10,6 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from nrm_extras.history import SalesHistory
 from nrm_extras.plots.theme import (
     PALETTE,
     as_label,
@@ -20,9 +19,10 @@ from nrm_extras.plots.theme import (
 
 if TYPE_CHECKING:
     from nrm_extras.fitting.fit import DemandFit
+    from nrm_extras.history import SalesHistory
 
 _MOST_PRODUCTS = 24  # panels in one figure
-_ROOMY = 60  # periods that a panel shows without crowding
+_UNCROWDED_PERIODS = 60  # a panel with more periods than this gets smaller marks
 _MOST_POINTS = 5000  # a longer history is thinned to about this many periods
 
 
@@ -44,7 +44,7 @@ def fit(fitted: DemandFit) -> Figure:
     prices = history.prices[every]
     sales = fitted.estimator.partial_sales()[every]
     multiplicative = fitted.model == "log"
-    if multiplicative:  # it leaves giveaways out
+    if multiplicative:  # the log model leaves out the periods with a price of zero
         prices = np.where(prices > 0, prices, history.prices.max(axis=0))
         sales = np.where(history.prices[every] > 0, sales, np.nan)
     grid = np.linspace(prices.min(axis=0), prices.max(axis=0))
@@ -78,7 +78,7 @@ def held_out(fitted: DemandFit, later: SalesHistory | None = None) -> Figure:
     later, forecasts = fitted.held_out(later)
     dated = later.dates is not None
     when = later.dates if dated else np.arange(1, len(later) + 1)
-    size = np.clip(_ROOMY / len(later), 0.5, 1)  # many periods need finer marks
+    size = np.clip(_UNCROWDED_PERIODS / len(later), 0.5, 1)
     styles: dict[str, dict[str, Any]] = {
         "log": {"color": PALETTE[2], "lw": 1.4 * size, "zorder": 3},
         "linear": {"color": PALETTE[1], "lw": size},

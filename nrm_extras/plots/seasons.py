@@ -213,7 +213,7 @@ def _curves(
         ax.set_xscale("log")
         if ax.dataLim.ymin > 0:
             ax.set_yscale("log")
-        else:  # a lucky mean can pass the bound, so the scale turns linear near zero
+        else:  # noise can make a mean regret negative, so the scale is linear near zero
             linear_below = 10 ** np.round(np.log10(ax.dataLim.height or 1) - 2)
             ax.set_yscale("symlog", linthresh=linear_below)
         ax.yaxis.set_major_formatter("{x:g}")

@@ -6,20 +6,22 @@ import io
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 import pandas as pd
-import seaborn as sns
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.rcsetup import cycler
 
 from nrm_extras.display import as_html
 
-PALETTE = sns.color_palette("colorblind")
+_STYLE = mpl.rc_params_from_file(
+    Path(__file__).with_suffix(".mplstyle"), use_default_template=False
+)
+PALETTE = _STYLE["axes.prop_cycle"].by_key()["color"]
 _FREE_COLOURS = (4, 0, 1, 2, 3, 9, 5, 6, 7, 8)  # the order in which other values take them
-_COLOURS: dict[Any, int] = {  # a λ, a dual update or a policy has one place in the palette
+_COLOURS: dict[Any, int] = {  # these values have the same colour in every figure
     0: 0,
     0.5: 1,
     1: 2,
@@ -34,6 +36,9 @@ _COLOURS: dict[Any, int] = {  # a λ, a dual update or a policy has one place in
     "TS-fixed": 4,
     "StaticOracle": 7,
     "ResolvingOracle": 9,
+    "As printed": 4,
+    "Two multipliers": 1,
+    "Calibrated": 0,
 }
 LABELS = {
     "eg": "EG±",
@@ -111,17 +116,9 @@ def canvas(rows: int = 1, columns: int = 1, **options: Any) -> Iterator[tuple[Fi
     >>> len(figure.axes)
     2
     """
-    theme = {
-        **sns.axes_style("whitegrid"),
-        **sns.plotting_context("notebook", font_scale=0.85),
-        "axes.prop_cycle": cycler(color=PALETTE),
-        "font.sans-serif": ["DejaVu Sans"],
-        "grid.color": "0.9",
-        "legend.frameon": False,
-    }
     width = max(7.0, min(4.8 * columns, WIDEST))
     height = 3.7 if rows == 1 else 3.1 * rows
-    with mpl.rc_context(theme):
+    with mpl.rc_context(_STYLE):
         figure = _Figure(figsize=(width, height), layout="constrained")
         FigureCanvasAgg(figure)
         yield figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
@@ -145,6 +142,7 @@ def shared_legend(figure: Figure, axes: Any) -> None:
 
 
 def labelled(axes: Any) -> dict[str, Any]:
+    """The lines and points in these panels that have a label, by that label."""
     artists = [artist for ax in axes for artist in ax.get_children()]
     drawn = [a for a in artists if isinstance(a, mpl.lines.Line2D | mpl.collections.Collection)]
     return {label: a for a in drawn if not (label := str(a.get_label())).startswith("_child")}
@@ -159,7 +157,7 @@ def legend(parent: Any, handles: Iterable[Any], labels: Iterable[str], **options
 
 
 def colours_of(values: Any) -> dict[Any, Any]:
-    """Known values always have their own colour; the rest take what is free."""
+    """A colour for each value: its own if it has one, and otherwise one that is not in use."""
     taken = {_COLOURS.get(value) for value in values}
     free = [place for place in _FREE_COLOURS if place not in taken] or [_FREE_COLOURS[-1]]
     unknown = [value for value in values if value not in _COLOURS]
@@ -168,6 +166,7 @@ def colours_of(values: Any) -> dict[Any, Any]:
 
 
 def as_label(value: Any, column: str = "") -> str:
+    """The text that stands for a value of this column in a legend or a title."""
     if column == "lam":
         return f"λ = {value:g}"
     known = LABELS.get(value, value) if column in ("dual", "policy") else value
