@@ -1,10 +1,12 @@
-"""The intervals behind the verdicts, and the control variate that narrows them."""
+"""What the verdicts rest on: the readings, the search, the intervals and the control variate."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support.evidence import jackknife, judge, mean_interval, spread
+from support.evidence import jackknife, judge, mean_interval, spread, worst
+from support.readings import BONUS, STEP, algorithm
+from support.search import bracket
 
 import nrm
 
@@ -36,17 +38,48 @@ def test_the_interval_of_a_ratio_covers_the_truth():
 
 
 @pytest.mark.parametrize(
-    ("estimates", "outcome"),
+    ("estimates", "word"),
     [
-        ([0.2, 0.7], "passes"),
-        ([0.2, 0.9], "undecided"),
-        ([0.2, 1.1], "undecided"),
-        ([0, 2], "fails"),
+        ([0.2, 0.7], "yes"),
+        ([0.2, 0.3, 2.0], "mostly"),
+        ([0.2, 0.3, 0.9], "mostly"),
+        ([0.2, 2.0], "partly"),
+        ([0.9, 2.0], "no"),
+        ([0.9, 1.1], "unclear"),
+        ([0.78, 1.22], "unclear"),  # each would be clear alone, but not when either may decide
     ],
 )
-def test_a_claim_passes_only_in_every_cell_and_fails_only_beyond_doubt(estimates, outcome):
+def test_a_verdict_counts_the_cells_whose_intervals_are_inside_the_limits(estimates, word):
     cells = pd.DataFrame({"estimate": estimates, "error": 0.1, "trials": 30})
-    assert judge(cells, -np.inf, 1)[0] == outcome
+    assert judge(cells, -np.inf, 1) == word
+    assert worst(cells, -np.inf, 1) == len(estimates) - 1
+
+
+@pytest.mark.parametrize("best", [0.02, 7.0, 55.0, 40_000.0])
+def test_the_search_brackets_a_minimum_inside_or_beyond_its_grid(best):
+    found = bracket(lambda steps: np.log(np.divide(steps, best)) ** 2, [1, 10, 100], ratio=1.2)
+    place = found.argmin()
+    below, above = found.index[place - 1], found.index[place + 1]
+    assert below < best < above and above / below <= 1.2**2
+
+
+@pytest.mark.parametrize("loss", [np.negative, np.zeros_like])
+def test_a_search_that_finds_no_minimum_says_so(loss):
+    with pytest.raises(ValueError, match="not bracketed"):
+        bracket(loss, [1.0, 10.0], ratio=1.2)
+
+
+def test_the_multipliers_scale_the_printed_bonus_and_give_both_solvers_one_step():
+    problem, demand = instance = nrm.instances.load("linear-1", lam=1.0)
+    paper = nrm.PrimalDualUCB(problem, constants=nrm.Printed.tightest(problem, demand))
+    eg, pgd = (algorithm("multipliers", instance, dual)(problem) for dual in ("eg", "pgd"))
+    zero, g = np.zeros(10), np.eye(10)[0]
+    assert eg.confidence_radius(zero) == pytest.approx(BONUS * paper.confidence_radius(zero))
+    assert eg.dual_step(zero, g) == pytest.approx(STEP * paper.dual_step(zero, g), rel=1e-4)
+    eta = paper.constants.resolve(problem, exponentiated=True)[2].eta
+    assert pgd.dual_step(zero, g) == pytest.approx(-STEP * eta * g)
+    with pytest.raises(ValueError, match="printed, multipliers, calibrated"):
+        algorithm("print", instance)
 
 
 def test_a_missing_trial_is_refused():

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtrit  # Student's quantile, without the slow import of scipy.stats
 
 CELL = ["policy", "instance", "lam", "horizon"]
 
 
 def mean_interval(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     """Student's interval for the mean of each column, from a row for each independent trial."""
-    half = stats.t.ppf((1 + level) / 2, table.count() - 1) * table.sem()
+    half = stdtrit(table.count() - 1, (1 + level) / 2) * table.sem()
     return _interval(table.mean(), half)
 
 
@@ -25,6 +25,7 @@ def jackknife(
 ) -> pd.DataFrame:
     """A statistic of the cells' means, with its standard error from leaving out each trial.
 
+    A cell is one combination of the columns in `cell`, such as an instance at one λ and horizon.
     `statistic` takes a row for each cell, and returns a number or a Series. It must be smooth in
     the means, as a ratio or a slope is and a maximum is not. `spread` turns this into intervals.
     """
@@ -42,24 +43,35 @@ def jackknife(
 
 def spread(estimates: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     """Student's intervals around what `jackknife` gave."""
-    half = stats.t.ppf((1 + level) / 2, estimates.trials - 1) * estimates.error
+    half = stdtrit(estimates.trials - 1, (1 + level) / 2) * estimates.error
     return _interval(estimates.estimate, half)
 
 
-def judge(estimates: pd.DataFrame, least: float, most: float) -> tuple[str, str]:
-    """Whether every row lies between the limits, and the interval of the row that is worst.
+def judge(estimates: pd.DataFrame, least: float, most: float) -> str:
+    """Whether the rows that `jackknife` gave lie between the limits, in one word.
 
-    "passes" needs each row's 95% interval inside, which takes no correction for their number: one
-    false row is enough to stop it. "fails" needs one row wholly outside, and any row could be that
-    one, so the 5% is divided among them. Anything else is "undecided".
+    - "yes": every row's 95% interval is inside. This needs no correction for the number of rows,
+      because one false row is enough to prevent it.
+    - "mostly": more than half of the intervals are inside.
+    - "partly": at least one is inside.
+    - "no": none is inside, and at least one is wholly outside.
+    - "unclear": every interval includes a limit.
+
+    After the first, any row could decide the word by chance, so the 5% is divided among the rows.
     """
     each = spread(estimates)
+    if ((least < each.low) & (each.high < most)).all():
+        return "yes"
     together = spread(estimates, 1 - 0.05 / len(estimates))
-    room = np.minimum(each.low - least, most - each.high)
-    outside = np.maximum(together.low - most, least - together.high)
-    if (outside >= 0).any():
-        return "fails", written(each).iloc[outside.argmax()]
-    return "passes" if (room > 0).all() else "undecided", written(each).iloc[room.argmin()]
+    inside = (least < together.low) & (together.high < most)
+    if inside.any():
+        return "mostly" if inside.mean() > 0.5 else "partly"
+    return "no" if ((together.low >= most) | (together.high <= least)).any() else "unclear"
+
+
+def worst(estimates: pd.DataFrame, least: float, most: float) -> Any:
+    """The label of the row that is furthest outside the limits, or else nearest to one."""
+    return np.minimum(estimates.estimate - least, most - estimates.estimate).idxmin()
 
 
 def written(intervals: pd.DataFrame, digits: int = 2) -> pd.Series:
@@ -70,7 +82,7 @@ def written(intervals: pd.DataFrame, digits: int = 2) -> pd.Series:
 
 
 def by_trial(seasons: pd.DataFrame, columns: Any, unit: str = "trial") -> pd.DataFrame:
-    """Adjusted relative regret in percent: a row a trial, averaged over all but `columns`."""
+    """Mean adjusted relative regret in percent, with a row for each trial and these `columns`."""
     return 100 * seasons.pivot_table("adjusted_relative_regret", unit, columns, sort=False)
 
 

@@ -1,4 +1,4 @@
-"""The policies that are compared. Apart, so that other stages do not depend on the rivals."""
+"""The policies that are compared. They have their own file, which only those stages import."""
 
 from functools import partial
 from typing import Any

@@ -15,14 +15,14 @@ from support.files import output
 
 
 def sweep(policies: Any, instances: Any, **grid: Any) -> pd.DataFrame:
-    """`nrm.sweep` on the pipeline's workers. Under the tests, one short season a cell."""
+    """`nrm.sweep` on the pipeline's workers. The tests play one short season of each kind."""
     if "NRM_SMOKE" in os.environ:
         grid |= {"trials": 1, "horizons": [30], "n_jobs": 1}
     return nrm.sweep(policies, instances, **grid, **json.loads(os.environ.get("NRM_SWEEP", "{}")))
 
 
 def printed(problem: nrm.Problem, demand: Any, calibrate: tuple[str, ...] = ()) -> nrm.Printed:
-    """The printed constants at their most favourable: with the tightest true d̄ and L_B.
+    """The printed constants with the smallest true bounds d̄ and L_B, which favours them most.
 
     Exponential demand has no L_B, so its secants across the price range stand in for it.
     """
@@ -48,3 +48,8 @@ def hardware() -> str:
 def quick(full: Any, small: Any) -> Any:
     """`full`, or `small` under the tests."""
     return small if "NRM_SMOKE" in os.environ else full
+
+
+def full_size() -> bool:
+    """False under the tests, whose seasons are too few and too short to assert a finding."""
+    return "NRM_SMOKE" not in os.environ
