@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import textwrap
+import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -229,6 +230,7 @@ def wait_until(condition):
     raise TimeoutError
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
 def test_an_interrupt_stops_the_workers_and_keeps_what_finished(folder, tmp_path, ctrl_c_works):
     caller, busy, checkpoint = os.getpid(), tmp_path / "busy", tmp_path / "c"
 
@@ -243,7 +245,7 @@ def test_an_interrupt_stops_the_workers_and_keeps_what_finished(folder, tmp_path
 
     sweep = partial(nrm.sweep, instances=INSTANCE, trials=2, n_jobs=2)
     with pytest.raises(KeyboardInterrupt) as caught:
-        sweep({"quick": Steady, "slow": slow}, checkpoint=checkpoint)
+        sweep({"quick": Steady} | {f"slow {k}": slow for k in range(9)}, checkpoint=checkpoint)
     assert [has_ended(int(pid)) for pid in busy.read_text().split()] == [True, True]
     assert caught.value.finished.policy.tolist() == ["quick"] * 2
 
@@ -297,6 +299,17 @@ def test_warnings_on_workers_meet_the_callers_filters(folder, workers):
     for options in workers, {"n_jobs": 1}:
         with pytest.raises(nrm.SweepError, match=r"(?s)3 seasons failed.*tea in period 1"):
             shown("error", **options)
+
+
+def test_a_warning_that_cannot_be_pickled_comes_back_as_its_text(folder):
+    def make(problem):
+        warning = RuntimeWarning("it holds a lock")
+        warning.lock = threading.Lock()
+        warnings.warn(warning, stacklevel=1)
+        return Steady(problem)
+
+    with pytest.warns(UserWarning, match="it holds a lock"):
+        assert len(nrm.sweep(make, INSTANCE, trials=1, n_jobs=2)) == 1
 
 
 def test_global_random_numbers_follow_the_seed_and_are_put_back(folder, workers):

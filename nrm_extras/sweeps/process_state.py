@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 _locks: dict[int, Any] = {}  # by process id, since a forked child may inherit a lock that is held
@@ -49,7 +50,13 @@ def with_warnings(work: Callable[[Any], Any], job: Any) -> tuple[Any, list[Any]]
     def keep(message: Any, category: Any, file: str, line: int, *ignored: Any) -> None:
         frames = (frame for frame, _ in traceback.walk_stack(None))
         scope = next((frame.f_globals for frame in frames if frame.f_code.co_filename == file), {})
-        given.append((category, message.args, vars(message), file, line, scope.get("__name__")))
+        # By the cloudpickle that brought the user's class of warning here, since only it knows
+        # which of the caller's classes that is.
+        try:
+            pickled = cloudpickle.dumps((category, message.args, vars(message)))
+        except Exception:
+            pickled = cloudpickle.dumps((UserWarning, [str(message)], {}))
+        given.append((pickled, file, line, scope.get("__name__", file)))
 
     with process_lock(), warnings.catch_warnings(action="always"):
         warnings.showwarning = keep  # type: ignore[assignment]
@@ -58,7 +65,8 @@ def with_warnings(work: Callable[[Any], Any], job: Any) -> tuple[Any, list[Any]]
 
 def warn_again(given: list[Any]) -> None:
     """In the caller: give a worker's warnings, which the user's filters show, ignore or raise."""
-    for category, arguments, attributes, file, line, module in given:
+    for pickled, file, line, module in given:
+        category, arguments, attributes = cloudpickle.loads(pickled)
         message = category.__new__(category, *arguments)  # its `__init__` may take other arguments
         vars(message).update(attributes)
-        warnings.warn_explicit(message, category, file, line, module or file, _already_shown)
+        warnings.warn_explicit(message, category, file, line, module, _already_shown)

@@ -16,9 +16,10 @@ import uuid
 import warnings
 import weakref
 from collections.abc import Generator, Iterator
-from concurrent.futures import BrokenExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import lru_cache, partial
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -116,11 +117,23 @@ def _despite_deaths(count: int, file: Path, jobs: Jobs) -> Results:
 
 
 def _until_a_death(count: int, file: Path, jobs: Jobs) -> Results:
+    """loky fails if it is stopped while jobs are still waiting to enter its short queue.
+
+    So it is given two jobs a worker at a time, and is stopped only once it has taken them.
+    """
+    unsent = iter(list(jobs))
+    keys: dict[Any, int] = {}  # by future
     with _executor(least=min(count, len(jobs)), most=count) as executor:
-        keys = {executor.submit(_play_from_file, file, job): key for key, job in jobs.items()}
-        for future in as_completed(keys):
-            yield keys[future], future.result()
-            del jobs[keys[future]]
+        try:
+            while jobs:
+                for key in islice(unsent, 2 * count - len(keys)):
+                    keys[executor.submit(_play_from_file, file, jobs[key])] = key
+                for future in wait(keys, return_when=FIRST_COMPLETED).done:
+                    yield keys[future], future.result()
+                    del jobs[keys.pop(future)]
+        finally:
+            while not all(future.running() or future.done() for future in keys):
+                time.sleep(0.01)
 
 
 @contextmanager
