@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,9 @@ import statsmodels.api as sm
 from scipy.optimize import minimize
 
 import nrm
-from nrm_extras.fitting.log_model.belief import LogBelief
 from nrm_extras.fitting.log_model.demand import LogDemand
 from nrm_extras.fitting.log_model.gaussian import Design, Gaussian, Variances
+from nrm_extras.policies.multiplicative import LogEstimator
 
 
 def market(T=120, elasticities=(-2.0, -2.5, -1.5), level=1.0, noise=0.1, volume=100, seed=0):
@@ -30,7 +31,12 @@ def fit(prices, sales, **options):
 
 
 def season(N=3, horizon=120, **options):
-    return LogBelief(nrm.Problem(np.eye(N), [1e6] * N, horizon, nrm.PriceRange(1, 4), **options))
+    return LogEstimator(nrm.Problem(np.eye(N), [1e6] * N, horizon, nrm.PriceRange(1, 4), **options))
+
+
+def outlook(estimator, periods):
+    posterior = estimator.posterior()
+    return posterior.season.outlook(posterior.fit, np.array(periods))
 
 
 def test_one_round_is_the_gaussian_posterior_written_out_in_full():
@@ -194,9 +200,10 @@ def test_draws_scatter_as_the_intervals_say():
     assert 1.96 * spread == pytest.approx(table["elasticity high"] - table["elasticity"], rel=0.15)
 
 
-def curved(own):
+def curved(own, shares=(0.05, 0.1, 0.02)):
     E = np.array([[own, 0.3, 0], [0.2, -2.5, 0.1], [0, -0.1, -1.8]])
-    return LogDemand(np.array([30.0, 50, 20]), np.full(3, 2.0), E, np.array([0, -3.0, -1]), [3] * 3)
+    level, bend = np.array([30.0, 50, 20]), np.array([0, -3.0, -1])
+    return LogDemand(level, np.full(3, 2.0), E, bend, [3] * 3, np.array(shares))
 
 
 @pytest.mark.parametrize("price", [0.3, 1.9, 5.0])
@@ -289,19 +296,19 @@ def test_a_season_keeps_the_week_of_a_shop_that_closes_on_sundays():
     dates = pd.date_range("2024-01-01", periods=140)
     dates = dates[dates.day_of_week < 6]
     prices, _, sales = market(level=np.where(dates.day_of_week == 5, 2.0, 1.0)[:, None])
-    belief = season()
-    belief.add_history(nrm.SalesHistory(prices, sales, dates=dates))
-    outlook = belief.posterior().outlook(0, 12)[:, 0]
-    assert outlook == pytest.approx(np.array([1, 1, 1, 1, 1, 2] * 2) * 6 / 7, rel=0.08)
+    estimator = season()
+    estimator.add_history(nrm.SalesHistory(prices, sales, dates=dates))
+    factors = outlook(estimator, range(12))[:, 0]
+    assert factors == pytest.approx(np.array([1, 1, 1, 1, 1, 2] * 2) * 6 / 7, rel=0.08)
 
 
 @pytest.mark.parametrize("true", [True, False])
 def test_traffic_is_believed_as_far_as_sales_bear_it_out(true):
     traffic = np.tile([0.5, 2.0], 60)
     prices, _, sales = market(60, level=traffic[:60, None] if true else 1)
-    belief = season(traffic=traffic)
-    belief.add(prices, sales)
-    quiet, busy = belief.posterior().outlook(60, 2)
+    estimator = season(traffic=traffic)
+    estimator.add(np.arange(60), prices, sales)
+    quiet, busy = outlook(estimator, [60, 61])
     assert busy / quiet == pytest.approx(4 if true else 1, rel=0.08)
 
 
@@ -312,8 +319,203 @@ def test_the_posterior_depends_on_the_data_alone():
     asked.add_history(nrm.SalesHistory(prices[:20], sales[:20], covariates={"x": prices[20:40]}))
     for t in range(20, 70, 10):
         asked.posterior()
-        asked.add(prices[t : t + 10], sales[t : t + 10])
-    state = {name: values.tolist() for name, values in asked.saved_state().items()}
+        asked.add(np.arange(t, t + 10) - 20, prices[t : t + 10], sales[t : t + 10])
+    state = {name: np.array(values).tolist() for name, values in asked.saved_state().items()}
     reloaded.restore_state(json.loads(json.dumps(state, allow_nan=False)))
-    assert (reloaded.posterior().demand.E == asked.posterior().demand.E).all()
-    assert (reloaded.posterior().outlook(0, 120) == asked.posterior().outlook(0, 120)).all()
+    assert (reloaded.posterior().model.E == asked.posterior().model.E).all()
+    assert (outlook(reloaded, range(120)) == outlook(asked, range(120))).all()
+
+
+# Substitutes and complements
+
+
+def logit_shop(buying=0.6):
+    """Four products that cost 10, whose best prices are all 20."""
+    beta = 1 / (10 * (1 - buying))
+    utility = np.full(4, np.log(buying / 4 / (1 - buying)) + 20 * beta)
+    problem = nrm.Problem(np.eye(4), [1e6] * 4, 26, nrm.PriceRange(10, 40), costs=[10] * 4)
+    return problem, nrm.LogitDemand(utility, -beta * np.eye(4), 240 / buying, nrm.PoissonNoise())
+
+
+def logit_history(truth, usual, seed):
+    rng = np.random.default_rng(seed)
+    prices = usual * rng.uniform(0.85, 1.15, (52, 4))
+    prices[-1] = usual
+    sales = rng.poisson(truth.mean(prices) * rng.lognormal(0, 0.15, prices.shape))
+    return nrm.SalesHistory(prices, sales)
+
+
+def test_the_model_contains_the_logit_model():
+    truth, at = nrm.LogitDemand([1, 2, 0.5], -np.diag([1, 1.5, 0.5]), 100), np.array([2.0, 1, 3])
+    shares, b = truth.mean(at) / 100, np.diag(truth.B) * at
+    demand = LogDemand(truth.mean(at), at, np.diag(b) - shares * b, b, 9 * at, shares)
+    prices = at * np.random.default_rng(0).uniform(0.3, 3, (20, 3))
+    assert demand.mean(prices) == pytest.approx(truth.mean(prices))
+
+
+def test_a_product_without_buyers_sends_no_more_to_the_others():
+    history = logit_history(logit_shop()[1], 20, seed=0)
+    demand = fit(history.prices, history.sales).demand
+    assert demand.elasticities(demand.reference) == pytest.approx(demand.E)
+    usual, dear, dearer = demand.mean([[price, 20, 20, 20] for price in (20, 60, 600)])
+    assert (dear[1:] > usual[1:]).all() and dear.sum() < usual.sum()
+    assert dearer[1:] == pytest.approx(dear[1:], rel=0.005)
+
+
+def test_a_complement_is_found_among_substitutes():
+    history = logit_history(logit_shop(0.4)[1], 20, seed=0)
+    sales = history.sales.copy()
+    sales[:, 0] *= (history.prices[:, 1] / 20) ** -2.5
+    E = fit(history.prices, sales).demand.E
+    assert E[0, 1] < -1 and (E[1:, 0].mean() > 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("usual", [20, np.array([16, 24, 17, 23])])
+def test_substitutes_keep_the_best_prices_or_move_toward_them(usual, seed):
+    problem, truth = logit_shop()
+    history = logit_history(truth, usual, seed)
+    policy = nrm.Resolving(problem, model="log", max_move=0.1)
+    policy.warm_start(history)
+    charged = nrm.simulate(policy, truth, seed).prices
+    profit = [((p - 10) * truth.mean(p)).sum(axis=-1).mean() for p in (charged, history.prices[-1])]
+    assert profit[0] > (0.95 * 2400 if np.ndim(usual) == 0 else (profit[1] + 2400) / 2)
+
+
+def test_the_fluid_optimum_of_fitted_substitutes_matches_a_search():
+    problem, truth = logit_shop()
+    history = logit_history(truth, np.array([17, 23, 18, 22]), seed=0)
+    demand = fit(history.prices, history.sales).demand
+    best = minimize(lambda p: (10 - p) @ demand.mean(p), [20] * 4, bounds=[(10, 40)] * 4)
+    assert nrm.solve_fluid(problem, demand).value == pytest.approx(-best.fun, rel=1e-4)
+
+
+def test_intervals_cover_substitutes_whose_prices_move_together():
+    truth, covered = logit_shop()[1], []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        prices = 20 * np.exp(rng.normal(0, 0.09, (52, 1)) + rng.normal(0, 0.015, (52, 4)))
+        found = fit(prices, truth.mean(prices) * rng.lognormal(0, 0.2, prices.shape))
+        at, table = found.demand.reference, found.summary()
+        own = np.diag(truth.B) * at * (1 - truth.mean(at) / 400)
+        covered.append((table["elasticity low"] < own) & (own < table["elasticity high"]))
+    assert np.mean(covered) >= 0.85
+
+
+def test_the_interval_of_one_odd_product_covers_it():
+    tables = [
+        fit(*market(15, [-4] + [-2] * 9, noise=0.3, seed=k)[::2]).summary() for k in range(20)
+    ]
+    odd = pd.DataFrame([table.iloc[0] for table in tables])
+    assert ((odd["elasticity low"] < -4) & (odd["elasticity high"] > -4)).mean() >= 0.85
+
+
+# Units, covariates and traffic
+
+
+def rare_sales():
+    prices, mean, _ = market(365, [-2.0, -2.0], volume=np.array([0.3, 4]))
+    return prices, np.random.default_rng(1).poisson(mean).astype(float)
+
+
+@pytest.mark.parametrize("unit", [0.75, 750, 1e-3])
+def test_counts_in_other_units_give_the_same_fit_and_prices(unit):
+    def first_prices(unit, warm):
+        problem = nrm.Problem(np.eye(2), unit * np.array([9, 90]), 30, nrm.PriceRange(1, 4))
+        policy = nrm.Resolving(problem, model="log")
+        if warm:
+            with warnings.catch_warnings(action="ignore"):
+                policy.warm_start(nrm.SalesHistory(prices, unit * sales))
+        for sold in [0, 3], [0, 5], [0, 2], [1, 4]:
+            policy.observe(policy.propose(), unit * np.array(sold))
+        return policy.propose()
+
+    prices, sales = rare_sales()
+    plain, scaled = fit(prices, sales).demand, fit(prices, unit * sales).demand
+    assert scaled.mean(prices) == pytest.approx(unit * plain.mean(prices))
+    for warm in False, True:
+        assert first_prices(unit, warm) == pytest.approx(first_prices(1, warm), rel=1e-4)
+
+
+@pytest.mark.parametrize("weighed", [False, True])
+def test_fractional_sales_change_little(weighed):
+    prices, sales = rare_sales()
+    plain = fit(prices, sales).demand
+    sales[100, 0] += 0.5
+    if weighed:
+        sales *= np.random.default_rng(2).uniform(0.9, 1.1, sales.shape)
+    other = fit(prices, sales).demand
+    assert pytest.approx(plain.E, abs=0.3 if weighed else 0.1) == other.E
+    assert other.level == pytest.approx(plain.level, rel=0.1)
+
+
+@pytest.mark.parametrize("later", [("display", "rain"), ("rain", "display"), ("display",)])
+def test_two_warm_starts_match_their_covariates_by_name(later, tmp_path):
+    rng = np.random.default_rng(2)
+    covariates = {"display": rng.random((120, 1)) < 0.3, "rain": rng.random((120, 1))}
+    prices = np.where(covariates["display"], 1.6, 2) * rng.uniform(0.9, 1.1, (120, 1))
+    sales = (
+        400 / prices**2 * np.where(covariates["display"], 2, 1) * rng.lognormal(0, 0.03, (120, 1))
+    )
+    policy = nrm.Resolving(nrm.Problem([[1]], [1e4], 9, nrm.PriceRange(1, 4)), model="log")
+    for rows, names in (slice(60), ("display", "rain")), (slice(60, None), later):
+        chosen = {name: covariates[name][rows] for name in names}
+        policy.warm_start(nrm.SalesHistory(prices[rows], sales[rows], covariates=chosen))
+        policy.save(tmp_path / "season.json")
+        policy = nrm.load_policy(tmp_path / "season.json")
+    assert policy.estimate.E[0, 0] == pytest.approx(-2, abs=0.15)
+
+
+def test_a_traffic_of_one_is_the_mean_level_of_a_history_that_ends_at_its_peak():
+    curve = np.exp(np.linspace(0, 3, 60))
+    curve /= curve.mean()
+    prices, _, sales = market(60, level=curve[:, None])
+    problem = nrm.Problem(np.eye(3), [1e4] * 3, 60, nrm.PriceRange(1, 4), traffic=curve)
+    policy = nrm.Resolving(problem, model="log")
+    policy.warm_start(nrm.SalesHistory(prices, sales))
+    assert policy.estimate.mean([2, 2, 2]) == pytest.approx(100, rel=0.1)
+    coming = fit(prices, sales).season(problem)
+    assert coming.level * coming.mean([2, 2, 2]).mean() == pytest.approx(100 * curve, rel=0.1)
+
+
+# What the warnings promise
+
+
+def test_a_doubted_price_moves_by_a_tenth_at_most_until_the_season_shows_a_fall():
+    """The third product's fall is clear, but it is doubted because the others' sales rise."""
+    prices, _, sales = market(30, [1.0, 1.0, -6.0])
+    policy = nrm.Resolving(
+        nrm.Problem(np.eye(3), [1e9] * 3, 60, nrm.PriceRange(0.5, 2.9)), model="log"
+    )
+    with pytest.warns(UserWarning) as caught:
+        policy.warm_start(nrm.SalesHistory(prices, sales))
+    assert "at most 10%" in str(caught[-1].message)
+    assert policy.propose() == pytest.approx(prices[-1], rel=0.1 + 1e-9)
+    for _ in range(25):
+        policy.observe(policy.propose(), 400 / policy.propose() ** 2)
+    assert not policy.saved_state()["cautious"].any()
+
+
+@pytest.mark.parametrize("model", ["quadratic", "log"])
+def test_a_move_that_rounding_undoes_brings_a_warning(model, tmp_path):
+    prices = np.tile([[4.99], [5.99], [2.99], [3.99]], (5, 1))
+    problem = nrm.Problem([[1]], [1e6], 20, nrm.PriceRange(2, 9), costs=[4], products=["tea"])
+    policy = nrm.Resolving(problem, model=model, max_move=0.1)
+    policy.warm_start(nrm.SalesHistory(prices, 100 - 10 * prices, ["tea"]))
+    with pytest.warns(UserWarning, match="'tea' is still 3.99") as caught:
+        for _ in range(5):
+            policy.observe(policy.propose().round() - 0.01, [60])
+            policy.save(tmp_path / "season.json")
+            policy = nrm.load_policy(tmp_path / "season.json")
+    assert len(caught) == 1
+
+
+def test_a_file_of_format_2_keeps_its_data_and_carries_on(tmp_path):
+    path = Path(__file__).parent / "saved" / "v2-log.json"
+    saved, policy = json.loads(path.read_text())["policy"]["state"], nrm.load_policy(path)
+    for name in "season", "past_prices", "past_sales":
+        assert policy.saved_state()[name].ravel().tolist() == saved[name]["items"]
+    for _ in range(3):
+        policy.observe(policy.propose(), [20, 20])
+    policy.save(tmp_path / "season.json")
+    assert nrm.load_policy(tmp_path / "season.json").propose().tolist() == policy.propose().tolist()

@@ -1,6 +1,7 @@
 """The planning policies' estimators, their solvers, and what a seller can tell them."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.stats import norm
 
 import nrm
 from nrm_extras.fitting.log_model.demand import LogDemand
-from nrm_extras.policies import multiplicative, prudence, regression, solvers
+from nrm_extras.policies import multiplicative, regression, solvers
 from nrm_extras.policies.moments import Moments
 from nrm_extras.policies.planner import Planner
 from nrm_extras.policies.programs import Budget, Tangent
@@ -44,7 +45,7 @@ def test_strong_substitutes_do_not_turn_the_plan_downhill():
     problem = nrm.Problem(np.eye(2), [1e9, 1e9], 9, nrm.PriceRange(1, 4))
     at = np.array([2.0, 2.0])
     demand = LogDemand(np.ones(2), at, np.array([[-0.5, 0.6], [0.6, -0.5]]), np.zeros(2), at)
-    tangent = multiplicative._Curve(demand).tangent(at, np.ones(2))
+    tangent = multiplicative.LogCurve(demand).tangent(at, np.ones(2))
     assert tangent.damping.any()
     budget = Budget(problem.gamma, np.zeros(2), 1.0)
     assert (Planner(problem).price(tangent, at / 2, at * 2, budget)[0] > 3).all()
@@ -70,7 +71,6 @@ def test_a_small_product_is_not_taken_to_move_the_large_ones():
 
 @pytest.mark.parametrize("gaps", [False, True])
 def test_the_fast_regression_is_the_plain_one(gaps, monkeypatch):
-    monkeypatch.setattr(regression, "_mackay", regression._mackay.py_func)
     monkeypatch.setattr(regression, "UPDATES", 1)  # so the variances are the first guesses
     rng = np.random.default_rng(1)
     N, width = 3, np.array([0.3, 0.5, 0.6])
@@ -78,7 +78,7 @@ def test_the_fast_regression_is_the_plain_one(gaps, monkeypatch):
     y = 10 - 3 * x + rng.normal(size=x.shape)
     y[:7, 1] = np.nan if gaps else y[:7, 1]
     moments = Moments(N)
-    moments.add(x, y.copy(), np.ones(len(x)), wary=False)
+    moments.add(x, y.copy(), np.ones(len(x)), skip_outliers=False)
     fit = regression.regress(moments, width, curved=True)
 
     size = np.sqrt(np.nanmean(y**2, axis=0))
@@ -114,21 +114,15 @@ def test_a_vague_elasticity_leans_elastic_and_a_sure_one_does_not():
     def planned(sd):
         one = np.ones(1)
         demand = LogDemand(one, one, np.array([[-0.3]]), 0 * one, one)
-        return prudence.prudent(demand, np.array([[sd**2]]), tested=True).E[0, 0]
+        fit = SimpleNamespace(elasticities=demand.E.copy(), elasticity_variance=np.array([[sd**2]]))
+        return multiplicative.leaning_elastic(demand, fit).E[0, 0]
 
     def weighted(e, power):
-        return e**power * norm.pdf(e, -0.3, 0.5) * (prudence.ODDS if e < -1 else 1)
+        return e**power * norm.pdf(e, -0.3, 0.5) * (multiplicative.ODDS if e < -1 else 1)
 
     mass, moment = (quad(weighted, -9, 9, (power,), points=[-1])[0] for power in (0, 1))
     assert planned(0.5) == pytest.approx(moment / mass)
     assert planned(0.1) == pytest.approx(-0.3)
-
-
-def test_a_level_reverts_only_as_far_as_it_has_wandered():
-    wandering = np.repeat([3, 1, 2, 3, 1, 2, 3, 1, 3, 1], 10)
-    shifted = np.full(100, 2) + 0.01 * wandering
-    factors = prudence.reversion(np.column_stack([wandering, shifted]).astype(float), 10**6)
-    assert factors == pytest.approx([2, 1], rel=0.1)
 
 
 # Solvers
@@ -159,7 +153,7 @@ def test_when_every_solver_fails_the_user_is_told_and_prices_stay(phi, monkeypat
 
 def test_a_large_program_is_solved_alike_in_another_thread(monkeypatch):
     monkeypatch.setitem(solvers.ACTIVE_SET, "iter_limit", 1)
-    monkeypatch.setattr(solvers, "LARGE", 0)
+    monkeypatch.setattr(solvers, "SLOW_SIZE", 0)
     assert plan()[0] == pytest.approx([3], abs=1e-3)
 
 

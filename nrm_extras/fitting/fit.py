@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from nrm._support import checks
 from nrm._support.checks import Array
+from nrm._support.warn import warn
 from nrm.model.problem import Problem
 from nrm_extras.display import as_html
 from nrm_extras.fitting.fit_linear import LinearFit, usual
@@ -268,7 +268,7 @@ def fit_demand(history: SalesHistory, model: str = "linear") -> DemandFit:
         raise ValueError(f"history has no positive price for {list(names[free])}")
     fit = _fit(history, model)
     for note in fit.notes:
-        warnings.warn(note, stacklevel=2)
+        warn(note, stacklevel=2)
     return fit
 
 

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from nrm._support.checks import Array
+from nrm._support.solver import solve_for_status
 from nrm.model.demand import LinearDemand
 from nrm.model.noise import GaussianNoise
 from nrm_extras.history import SalesHistory
-from nrm_extras.policies.concavity import made_concave
+from nrm_extras.policies.programs import LEAST_ELASTICITY, TINY, made_concave
 
-LEAST_ELASTICITY = 0.05  # after a repair, demand falls at least this fast in every direction
 LARGEST_PROGRAM = 40  # products; past this the semidefinite program is slow
 UNCHANGED = 1e-9  # a price whose range is below this share of its mean never changes
 UNEXPLAINED = 1e-3  # a price is collinear if the others leave less than this of its variance
@@ -22,31 +21,23 @@ RIDGE = 1e-10  # keeps the correlations of exactly collinear prices invertible
 NEVER_SOLD = 1e-9  # stands in for mean sales of zero, as a share of the best seller's
 LEAST_SPREAD = 1e-6  # in a repair, no direction of prices counts as less explored than this
 LEAST_NOISE = 1e-3  # nor any product as less noisy than this share of the noisiest
-TINY = 1e-300  # keeps a divisor above zero
 
 
-class _LeastSquares(NamedTuple):
-    alpha: Array
-    B: Array
-    alpha_se: Array
-    B_se: Array
-    sd: Array  # of each product's residuals
-    free: Array  # their degrees of freedom
-    effects: Array  # products x covariates
-    fixed: Any  # the products whose price never changed while they were on offer
-    collinear: Any  # those whose price moved with others'
-    confounded: Any  # those whose price moved with a covariate
-    brief: Any  # those on offer too briefly for a full regression
+class _Variation:
+    """How the columns of T x K `values`, which are prices or covariates, vary over the periods."""
 
-
-class _Moves(NamedTuple):
-    """How some columns of prices, or of covariates, vary over periods."""
-
-    mean: Array
-    centred: Array
-    gram: Array
-    fixed: Any
-    collinear: Any
+    def __init__(self, values: Array) -> None:
+        self.mean = values.mean(axis=0)
+        self.centred = values - self.mean
+        self.gram = self.centred.T @ self.centred
+        self.fixed = np.ptp(values, axis=0) <= UNCHANGED * np.abs(self.mean)
+        # A column is collinear if the others explain almost all of it, as with a fixed markup.
+        moving = self.gram[np.ix_(~self.fixed, ~self.fixed)]
+        spread = np.sqrt(np.diag(moving))
+        correlation = moving / np.outer(spread, spread) + RIDGE * np.eye(len(moving))
+        variance_inflation = np.diag(np.linalg.inv(correlation))
+        self.collinear = np.zeros(len(self.gram), dtype=bool)
+        self.collinear[~self.fixed] = variance_inflation > 1 / UNEXPLAINED
 
 
 class LinearFit:
@@ -62,7 +53,7 @@ class LinearFit:
         self._history = history
         self._price = price = usual(history, history.prices)
         self._units = units = usual(history, history.sales)
-        plain = _least_squares(history)
+        plain = _LeastSquares(history)
         self.alpha, self.alpha_se = plain.alpha, plain.alpha_se
         self.B, self.B_se = plain.B, plain.B_se
         self.effects = plain.effects
@@ -76,7 +67,7 @@ class LinearFit:
         slopes = np.nan_to_num(plain.B) - np.diag(typical * assumed)
         symmetric = (slopes + slopes.T) / np.sqrt(np.outer(typical, typical))
         if np.linalg.eigvalsh(symmetric)[-1] >= 0:
-            slopes = _nearest_concave(slopes, _moves(history.prices).gram, plain.sd, typical)
+            slopes = _nearest_concave(slopes, _Variation(history.prices).gram, plain.sd, typical)
             self.notes.append(
                 "Revenue under the plain fit is not concave (B + B' is not negative definite), "
                 "so B was repaired: moved to a nearby matrix that is."
@@ -127,22 +118,32 @@ def usual(history: SalesHistory, values: Array) -> Array:
     return np.where(offered, values, 0.0).sum(axis=0) / np.maximum(offered.sum(axis=0), 1)
 
 
-def _least_squares(history: SalesHistory) -> _LeastSquares:
-    """One regression a product, over its own periods, on what can be told apart in them."""
-    T, N = history.prices.shape
-    C = len(history.covariates)
-    B, B_se = np.full((2, N, N), np.nan)
-    alpha, alpha_se, sd, free = np.zeros((4, N))
-    effects = np.zeros((N, C))
-    fixed, collinear, confounded, brief = np.zeros((4, N), dtype=bool)
-    whole = _moves(history.prices)
-    for i in range(N):
-        offered = ~np.isnan(history.sales[:, i])
-        count = offered.sum()
-        prices = whole if count == T else _moves(history.prices[offered])
-        fixed[i] = prices.fixed[i]
-        own_values = np.array([values[offered, i] for values in history.covariates.values()])
-        covariates = _moves(own_values.reshape(C, count).T)
+class _LeastSquares:
+    """One regression for each product, over its own periods, on what can be told apart in them."""
+
+    def __init__(self, history: SalesHistory) -> None:
+        N = len(history.products)
+        self.B, self.B_se = np.full((2, N, N), np.nan)
+        self.alpha, self.alpha_se = np.zeros((2, N))
+        self.sd, self.free = np.zeros((2, N))  # of the residuals, and their degrees of freedom
+        self.effects = np.zeros((N, len(history.covariates)))
+        # The products whose price never changed while they were on offer, moved with other prices,
+        # or moved with a covariate; and those on offer too briefly for a full regression.
+        self.fixed, self.collinear, self.confounded, self.brief = np.zeros((4, N), dtype=bool)
+        whole = _Variation(history.prices)
+        for i in range(N):
+            offered = ~np.isnan(history.sales[:, i])
+            prices = whole if offered.all() else _Variation(history.prices[offered])
+            values = np.array([values[offered, i] for values in history.covariates.values()])
+            covariates = _Variation(values.reshape(-1, offered.sum()).T)
+            self._fit_product(i, history.sales[offered, i], prices, covariates)
+
+    def _fit_product(
+        self, i: int, sales: Array, prices: _Variation, covariates: _Variation
+    ) -> None:
+        """Fill in row i of every attribute."""
+        N, C, count = len(prices.mean), len(covariates.mean), len(sales)
+        self.fixed[i] = prices.fixed[i]
         between = prices.centred.T @ covariates.centred
         gram = np.block([[prices.gram, between], [between.T, covariates.gram]])
 
@@ -154,40 +155,28 @@ def _least_squares(history: SalesHistory) -> _LeastSquares:
             moving = N + np.flatnonzero(~covariates.fixed)
             used[N:] = _independent(gram, np.append(np.flatnonzero(used), moving), first=i)[N:]
             price_last = _independent(gram, np.append(moving, i), first=None)
-            confounded[i] = not fixed[i] and not price_last[i]
-        brief[i] = count < used.sum() + 2
-        if brief[i]:
+            self.confounded[i] = not self.fixed[i] and not price_last[i]
+        self.brief[i] = count < used.sum() + 2
+        if self.brief[i]:
             used &= (np.arange(N + C) == i) & (count > 2)
-        collinear[i] = prices.collinear[i] and not brief[i]
+        self.collinear[i] = prices.collinear[i] and not self.brief[i]
 
-        units = history.sales[offered, i].mean()
-        y = history.sales[offered, i] - units
+        y = sales - sales.mean()
         moments = np.append(y @ prices.centred, y @ covariates.centred)[used]
         inverse = np.linalg.inv(gram[np.ix_(used, used)])
         coefficients, errors = np.full((2, N + C), np.nan)
         coefficients[used] = inverse @ moments
         squared_residuals = max(y @ y - coefficients[used] @ moments, 0)
-        free[i] = max(count - used.sum() - 1, 1)
-        sd[i] = np.sqrt(squared_residuals / free[i])
-        errors[used] = sd[i] * np.sqrt(np.diag(inverse))
+        self.free[i] = max(count - used.sum() - 1, 1)
+        self.sd[i] = np.sqrt(squared_residuals / self.free[i])
+        errors[used] = self.sd[i] * np.sqrt(np.diag(inverse))
         centre = np.append(prices.mean, np.zeros(C))[used]  # α holds at the covariates' means
-        alpha[i] = units - coefficients[used] @ centre
-        alpha_se[i] = sd[i] * np.sqrt(1 / count + centre @ inverse @ centre)
+        self.alpha[i] = sales.mean() - coefficients[used] @ centre
+        self.alpha_se[i] = self.sd[i] * np.sqrt(1 / count + centre @ inverse @ centre)
         reported = ~prices.collinear | (np.arange(N) == i)
-        B[i, reported] = coefficients[:N][reported]
-        B_se[i, reported] = errors[:N][reported]
-        effects[i] = np.nan_to_num(coefficients[N:])
-    return _LeastSquares(
-        alpha, B, alpha_se, B_se, sd, free, effects, fixed, collinear, confounded, brief
-    )
-
-
-def _moves(values: Array) -> _Moves:
-    mean = values.mean(axis=0)
-    centred = values - mean
-    gram = centred.T @ centred
-    fixed = np.ptp(values, axis=0) <= UNCHANGED * np.abs(mean)
-    return _Moves(mean, centred, gram, fixed, _collinear(gram, fixed))
+        self.B[i, reported] = coefficients[:N][reported]
+        self.B_se[i, reported] = errors[:N][reported]
+        self.effects[i] = np.nan_to_num(coefficients[N:])
 
 
 def _findings(names: Any, plain: _LeastSquares, units: Array) -> list[str]:
@@ -212,17 +201,6 @@ def _findings(names: Any, plain: _LeastSquares, units: Array) -> list[str]:
         for text, which in findings.items()
         if which.any()
     ]
-
-
-def _collinear(gram: Array, fixed: Any) -> Any:
-    """The prices that the others explain almost wholly: a fixed markup, up to rounding."""
-    moving = gram[np.ix_(~fixed, ~fixed)]
-    spread = np.sqrt(np.diag(moving))
-    correlation = moving / np.outer(spread, spread) + RIDGE * np.eye(len(moving))
-    variance_inflation = np.diag(np.linalg.inv(correlation))
-    collinear = np.zeros(len(gram), dtype=bool)
-    collinear[~fixed] = variance_inflation > 1 / UNEXPLAINED
-    return collinear
 
 
 def _independent(gram: Array, among: Any, first: int | None) -> Any:
@@ -258,8 +236,7 @@ def _nearest_concave(B: Array, gram: Array, sd: Array, typical: Array) -> Array:
         misfit = cp.sum_squares(weights @ (E - B / unit) @ explored)
         falling = E + E.T << -2 * LEAST_ELASTICITY * np.eye(N)
         program = cp.Problem(cp.Minimize(misfit), [falling])
-        with contextlib.suppress(cp.SolverError):
-            program.solve(cp.CLARABEL)
-        if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):  # or else clipping repairs B
+        # If the solver fails, `made_concave` repairs B by itself.
+        if solve_for_status(program, cp.CLARABEL) in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             B = E.value * unit
     return made_concave(B, typical, LEAST_ELASTICITY)

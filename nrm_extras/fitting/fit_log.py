@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from nrm._support.checks import Array
 from nrm.model.noise import PoissonNoise
 from nrm.model.problem import Problem
 from nrm_extras.fitting.log_model.demand import LogDemand, RelativeNoise
-from nrm_extras.fitting.log_model.fitted import CONFIDENCE
-from nrm_extras.fitting.log_model.past import Past, covariates_of
+from nrm_extras.fitting.log_model.fitted import CONFIDENCE, Fitted
+from nrm_extras.fitting.log_model.past import Past, days_of, stacked
 from nrm_extras.fitting.log_model.season import Season
 from nrm_extras.fitting.log_model.terms import PRIORS, Rows
-from nrm_extras.fitting.log_model.timeline import days_of
 from nrm_extras.history import SalesHistory
 from nrm_extras.varying import Varying
 
+MOSTLY = 0.95  # sales are counts if more than this share of them are whole numbers
 POISSON_LIKE = (0.5, 1.5)  # counts whose variance over mean lies here are simulated as Poisson
 
 
@@ -36,16 +38,22 @@ class LogFit:
         self.B = fitted.elasticities * level[:, None] / reference
         self.B_se = np.sqrt(fitted.elasticity_variance) * level[:, None] / reference
         self.alpha = level - self.B @ reference
+        np.fill_diagonal(self.B_se, fitted.own_elasticity_error() * level / reference)
         level_variance = fitted.log_variance(reference[None])[0]
         self.alpha_se = np.sqrt(self.alpha**2 * level_variance + self.B_se**2 @ reference**2)
 
+    @cached_property
+    def _at_mean_level(self) -> Fitted:
+        return Fitted(self._past.at_mean_level)
+
     def season(self, problem: Problem, rng: np.random.Generator | None) -> Varying:
-        past, fitted, shift = self._past, self._fitted, self._past.shift
+        past, shift = self._past, self._past.shift
+        season = Season(past, problem.traffic, past.reference)
+        fitted = self._fitted if problem.traffic is None else self._at_mean_level
         if rng is not None:
             fitted = fitted.drawn(rng)
             # An elasticity that is only assumed is as uncertain as it was before any data.
             shift = shift + past.rising * rng.normal(0, PRIORS["price"].shared, len(shift))
-        season = Season(past, problem.traffic, past.reference)
         outlook = season.outlook(fitted, np.arange(problem.horizon))
         demand = fitted.curve(shift)
         pattern = (outlook / outlook.mean(axis=0)).mean(axis=1)
@@ -54,14 +62,15 @@ class LogFit:
 
     def forecast(self, later: SalesHistory) -> Array:
         history, timeline = self._history, self._past.timeline
+        same_periods = list(later.periods) == list(history.periods)
         if timeline.dated and later.dates is not None:
             days = days_of(later)
             time = timeline.time_of(days)
-        elif np.array_equal(later.prices, history.prices) and _same_periods(later, history):
+        elif np.array_equal(later.prices, history.prices) and same_periods:
             time, days = timeline.time, timeline.days
         else:
             time, days = timeline.after(np.arange(len(later)))
-        covariates = covariates_of(later, history.covariates)
+        covariates = stacked(later.covariates, history.covariates, later.prices.shape)
         none = np.zeros(len(later))
         return self._fitted.typical(Rows(time, later.prices, days, covariates, none, none))
 
@@ -76,7 +85,7 @@ class LogFit:
 
     def summary(self) -> dict[str, Array]:
         elasticity = np.diag(self._fitted.elasticities)
-        half = CONFIDENCE * np.sqrt(np.diag(self._fitted.elasticity_variance))
+        half = CONFIDENCE * self._fitted.own_elasticity_error()
         return {
             "elasticity": elasticity,
             "elasticity low": elasticity - half,
@@ -91,10 +100,7 @@ class LogFit:
         demand.products = self._history.products
         sales, noise = self._fitted.data.sales, self._fitted.variances.noise
         low, high = POISSON_LIKE
-        poisson = (sales == np.round(sales)).all() and low < np.mean(noise * demand.level) < high
+        in_pieces = (sales == np.round(sales)).mean() > MOSTLY
+        poisson = in_pieces and low < np.mean(noise * demand.level) < high
         demand.noise = PoissonNoise() if poisson else RelativeNoise(np.sqrt(noise))
         return demand
-
-
-def _same_periods(one: SalesHistory, other: SalesHistory) -> bool:
-    return list(one.periods) == list(other.periods)

@@ -65,7 +65,7 @@ class PlanningPolicy(Policy):
         return np.minimum(np.maximum(prices, self._low), self._high)
 
     def _plan_invalid_from(self, prices: Array, sales: Array) -> int | None:
-        """The first of these periods in which stock jumps."""
+        """The first of these periods that uses so much stock that the plan must be made again."""
         if self._commits or not self._follows_stock:
             return None
         A, left = self._stock.A, self._stock.left.copy()
@@ -143,7 +143,10 @@ class PlanningPolicy(Policy):
         return shares
 
     def _draw(self, shares: Array, periods: int) -> Array:
-        """Listed vectors in these shares, evenly interleaved. The rest is not selling."""
+        """Periods x N: the listed vectors in these `shares`, evenly interleaved.
+
+        If the shares add up to less than one, the other periods sell nothing, at infinite prices.
+        """
         u = (self.rng.random() + np.arange(periods) * GOLDEN) % 1
         options = np.vstack([np.asarray(self._vectors), np.full(len(self._x), np.inf)])
         return options[np.searchsorted(np.cumsum(shares) * (1 + ROUNDING), u, side="right")]
@@ -151,7 +154,7 @@ class PlanningPolicy(Policy):
 
 @kernel
 def _first_jump(A: Array, left: Array, periods_left: int, sales: Array) -> int:
-    """The first row of `sales` that is a jump, or else their number. It spends `left`."""
+    """The first of T x N `sales` that makes the stock jump, or else T. It overwrites `left`."""
     for t in range(len(sales)):
         share = max(JUMP_PERIODS / (periods_left - t), JUMP_SHARE)
         for i in range(len(left)):

@@ -93,9 +93,9 @@ class ExploreThenCommit(LearningPolicy):
 
     def _from_range(self) -> Array:
         if (periods := self._tests_left()) > 0:
-            centre, scale = frame(PriceRange(*self._limits()))
+            centre, scale = frame(PriceRange(*self._price_limits()))
             self._target = centre
-            signs = self._design(periods)
+            signs = self._test_signs(periods)
             if self.model != "linear":  # two test prices cannot show a bend
                 signs[(self.period + np.arange(periods)) % 3 == 2] = 0
             return centre + self.width * scale * signs

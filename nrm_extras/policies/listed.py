@@ -28,12 +28,12 @@ def corrected(
     vector, its `variance` widened by MISFIT, which that vector's own `tallies` then update.
     `noise` is the variance of sales in a period that sells the `usual` amount.
     """
-    doubt = variance + MISFIT**2 * (guess**2 + noise)
+    prior_variance = variance + MISFIT**2 * (guess**2 + noise)
     # As with counts, a vector that sells more than usual is noisier too.
     noise = noise * np.maximum(guess / np.where(usual > 0, usual, np.inf), 1)
     periods, sales = tallies[:, :, 0], tallies[:, :, 1]
-    variance = 1 / (1 / doubt + periods / noise)
-    return variance * (guess / doubt + sales / noise), variance
+    variance = 1 / (1 / prior_variance + periods / noise)
+    return variance * (guess / prior_variance + sales / noise), variance
 
 
 @kernel

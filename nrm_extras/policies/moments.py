@@ -13,8 +13,8 @@ from nrm._support.checks import Array
 from nrm._support.compiled import kernel
 from nrm_extras.live.progress import copy_into
 
-FREAK = 8.0  # times the root mean square of a product's sales so far
-ENOUGH = 10  # periods, before any can be called a freak
+OUTLIER = 8.0  # times the root mean square of a product's sales so far
+ENOUGH = 10  # periods, before any can be called an outlier
 WORK = 10**8  # sums updated in one compiled call, which Ctrl-C must wait for
 _SKIP, _ADD, _RESTART = range(3)  # what one period does to one product's sums
 
@@ -23,27 +23,32 @@ class Moments:
     def __init__(self, N: int) -> None:
         self.shared = np.zeros((1, N + 1, N + 1))  # for each group, Σ w (x, 1)(x, 1)ᵀ
         self.group = np.zeros(N, dtype=np.int64)
-        self.own = np.zeros((N, 2, N + 3))  # Σ w xᵢ² z and Σ w y z
-        self._after_freak = np.zeros(N, dtype=bool)
+        self.own = np.zeros((N, 2, N + 3))  # for each product, Σ w xᵢ² z and Σ w y z
+        self._after_outlier = np.zeros(N, dtype=bool)
 
     @property
     def counts(self) -> Array:
         """Σ w for each product."""
         return self.shared[self.group, -1, -1]
 
-    def add(self, x: Array, y: Array, weights: Array, wary: bool) -> None:
-        """If `wary`, a freak is left out and becomes NaN in y, unless it follows another."""
-        fate = np.zeros(len(self.group), dtype=np.int64)
-        work = np.ones(len(fate) + 3)
+    def add(self, x: Array, y: Array, weights: Array, skip_outliers: bool) -> None:
+        """Add T periods: `x` and `y` are T x N, and there are T `weights`. NaN in y was not seen.
+
+        With `skip_outliers`, an outlier is left out, unless it follows another. It is then
+        overwritten with NaN in `y`.
+        """
+        action = np.zeros(len(self.group), dtype=np.int64)
+        work = np.ones(len(action) + 3)
         done = 0
         while done < len(x):
             end = min(done + 1 + WORK // (self.shared.size + self.own.size), len(x))
-            sums = self.shared, self.group, self.own, self._after_freak
-            done += _add(*sums, x[done:end], y[done:end], weights[done:end], wary, fate, work)
+            sums = self.shared, self.group, self.own, self._after_outlier
+            rows = x[done:end], y[done:end], weights[done:end]
+            done += _add(*sums, *rows, skip_outliers, action, work)
             if done == end:
                 continue
-            # The next period treats members of a group differently, so they part.
-            _, first, group = np.unique(3 * self.group + fate, True, True)
+            # The next period treats members of a group differently, so the group is split.
+            _, first, group = np.unique(3 * self.group + action, True, True)
             self.shared = self.shared[self.group[first]]
             self.group = group.astype(np.int64)
 
@@ -52,7 +57,7 @@ class Moments:
             "shared_moments": self.shared,
             "groups": self.group,
             "own_moments": self.own,
-            "after_freak": self._after_freak,
+            "after_freak": self._after_outlier,  # its name in saved files
         }
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
@@ -77,38 +82,40 @@ def _add(
     shared: Array,
     group: Any,
     own: Array,
-    after_freak: Any,
+    after_outlier: Any,
     x: Array,
     y: Array,
     weights: Array,
-    wary: bool,
-    fate: Any,
+    skip_outliers: bool,
+    action: Any,
     z: Array,
 ) -> int:
     """Add periods up to the first that would split a group, and return how many.
 
-    They go in one at a time, so that the sums do not depend on batching.
+    They go in one at a time, so that the sums do not depend on batching. This overwrites `shared`,
+    `own`, `after_outlier` and the outliers in `y`. `action` (N) and `z` (N + 3) are work space, and
+    `action` is left as it is for the period that would split a group.
     """
     N = len(group)
     for t in range(len(x)):
         for i in range(N):
-            watch = wary and not after_freak[i]
-            fate[i] = _fate(y[t, i], own[i, 1, N + 2], shared[group[i], N, N], watch)
+            may_skip = skip_outliers and not after_outlier[i]
+            action[i] = _action(y[t, i], own[i, 1, N + 2], shared[group[i], N, N], may_skip)
         for i in range(N):
-            if fate[i] != fate[_first(group, group[i])]:
+            if action[i] != action[_first(group, group[i])]:
                 return t
 
         for j in range(N):
             z[j] = x[t, j]
         for i in range(N):
-            if fate[i] == _SKIP:
-                after_freak[i] |= not np.isnan(y[t, i])
+            if action[i] == _SKIP:
+                after_outlier[i] |= not np.isnan(y[t, i])
                 y[t, i] = np.nan
                 continue
-            after_freak[i] = False
+            after_outlier[i] = False
             z[N + 1] = x[t, i] ** 2
             z[N + 2] = y[t, i]
-            keep = 1.0 if fate[i] == _ADD else 0.0
+            keep = 1.0 if action[i] == _ADD else 0.0
             _add_outer(own[i], keep, weights[t], z[N + 1 :], z)
             if i == _first(group, group[i]):
                 _add_outer(shared[group[i]], keep, weights[t], z[: N + 1], z[: N + 1])
@@ -116,15 +123,15 @@ def _add(
 
 
 @kernel
-def _fate(y: float, squares: float, count: float, watch: bool) -> int:
+def _action(y: float, squares: float, count: float, may_skip: bool) -> int:
     if np.isnan(y):
         return _SKIP
     if y > 0 and squares == 0:
         # Until its first sale a product was priced out, which says nothing of slopes.
         return _RESTART
-    # A freak also outweighs all earlier periods together, which a rare single sale does not.
-    freak = count >= ENOUGH and y * y > squares * max(1.0, FREAK**2 / count)
-    return _SKIP if watch and freak else _ADD
+    # An outlier also outweighs all earlier periods together, which a rare single sale does not.
+    outlier = count >= ENOUGH and y * y > squares * max(1.0, OUTLIER**2 / count)
+    return _SKIP if may_skip and outlier else _ADD
 
 
 @kernel

@@ -1,7 +1,5 @@
 """Limit how far each price moves from one period to the next."""
 
-from typing import Any
-
 import numpy as np
 
 from nrm._support.checks import Array
@@ -15,13 +13,8 @@ def longest_step(last: Array, cap: Array, high: Array) -> Array:
     return cap * np.where(last > 0, last, FROM_ZERO * high)
 
 
-def within_reach(prices: Array, last: Array, cap: Array, high: Array) -> Any:
-    """For each row of prices, whether it may follow `last`."""
-    return (np.abs(prices - last) <= longest_step(last, cap, high) * (1 + LAST_DIGITS)).all(axis=-1)
-
-
 def walk_range(wanted: Array, last: Array, cap: Array, low: Array, high: Array) -> Array:
-    """Follow the wanted prices as closely as the cap allows. The range comes before the cap."""
+    """Follow the T x N `wanted` prices as closely as the cap allows, but never leave the range."""
     path = np.empty_like(wanted)
     for t, prices in enumerate(wanted):
         step = longest_step(last, cap, high)
@@ -37,7 +30,8 @@ def walk_list(wanted: Array, last: Array, cap: Array, vectors: Array) -> Array:
     high = vectors.max(axis=0)
     path = wanted.copy()
     for t in np.flatnonzero(np.isfinite(wanted[:, 0])):
-        reachable = vectors[within_reach(vectors, last, cap, high)]
+        step = longest_step(last, cap, high) * (1 + LAST_DIGITS)
+        reachable = vectors[(np.abs(vectors - last) <= step).all(axis=1)]
         options, goal = (reachable, wanted[t]) if len(reachable) else (vectors, last)
         last = path[t] = options[np.linalg.norm((options - goal) / high, axis=1).argmin()]
     return path

@@ -1,71 +1,162 @@
-"""The estimator "log": the model of `fit_demand(model="log")`, as the decision rules use it."""
+"""The estimator "log": the model of `fit_demand(model="log")`, as the decision rules use it.
+
+It keeps its data, and fits them when it is asked. The fit depends on the data alone, so a season
+that is saved and loaded, or played again from its ledger, gives the same prices.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from nrm._support.checks import Array
+from nrm.model.prices import frame
 from nrm.model.problem import Problem
-from nrm_extras.fitting.log_model.belief import LogBelief, LogPosterior
-from nrm_extras.fitting.log_model.demand import LOWEST_RATIO, LogDemand
+from nrm_extras.fitting.log_model.demand import LEAST_ELASTICITY, LOWEST_RATIO, LogDemand
+from nrm_extras.fitting.log_model.fitted import Fitted
+from nrm_extras.fitting.log_model.gaussian import Variances
+from nrm_extras.fitting.log_model.past import Past
+from nrm_extras.fitting.log_model.regression import LATER_ROUNDS
+from nrm_extras.fitting.log_model.season import Season
 from nrm_extras.history import SalesHistory
-from nrm_extras.policies.concavity import made_concave
-from nrm_extras.policies.estimator import Curve, Estimator, Posterior
+from nrm_extras.policies.estimator import DemandCurve, Estimator, Posterior
 from nrm_extras.policies.listed import corrected, listed_vectors, tally
-from nrm_extras.policies.programs import TINY, Tangent
-from nrm_extras.policies.prudence import prudent, reversion
+from nrm_extras.policies.programs import TINY, Tangent, made_concave
 
-FREAK = 4.0  # standard deviations of log sales, past which a period's sales are cut in a tally
+MEMORY = 2048  # periods of a season that are fitted, which bounds the cost of a fit
+LONGEST_OUTLOOK = 8192  # periods; a longer outlook is averaged from a sample of its periods
+FIRST_CHECKPOINT = 30  # the variances are learned afresh after this many periods,
+GROWTH = 1.3  # and again whenever the season has grown by this factor
+TALLY_SDS = 4.0  # standard deviations of log sales, past which a period's sales are cut in a tally
 LARGEST_VARIANCE = 4.0  # of a logarithm, against overflow
+ODDS = 50.0  # the prior odds that a rise in price lowers revenue, for a vague elasticity
+VAGUE_SD = 0.4  # below this standard error, those odds fall toward one
+ELASTIC = -1.2  # the odds take no elasticity further than this
 
 
-class Multiplicative(Estimator):
+class LogEstimator(Estimator):
+    """Holds a history, if there is one, and the season's periods so far."""
+
     opening = 2
     drifts = True
     local = True
 
     def __init__(self, problem: Problem) -> None:
-        self.belief = LogBelief(problem)
+        self.problem = problem
         self.vectors = listed_vectors(problem)
-        self.horizon = problem.horizon
-        self.traffic = problem.traffic
+        self.past: Past | None = None
+        # One row for each of the latest periods: its number, N prices and N sales.
+        self.table = np.zeros((0, 1 + 2 * len(problem.products)))
+        self._count = 0  # rows ever added
+        self._posterior: LogPosterior | None = None
+        self._checkpoint: tuple[int, Variances | None] | None = None
 
     @property
     def periods(self) -> int:
-        return self.belief.periods
-
-    def counted(self) -> Any:
-        sales = np.nan_to_num(self.season()[2])
-        return (sales == sales.round()).all(axis=0) & (len(sales) > 0)
+        return self._count + (len(self.past.prices) if self.past else 0)
 
     def add(self, periods: Any, prices: Array, sales: Array) -> None:
-        self.belief.add(prices, sales, periods)
+        rows = np.column_stack([periods, prices, sales])
+        # The last checkpoint is at most MEMORY periods ago, and its fit needs MEMORY more.
+        self.table = np.vstack([self.table, rows])[-2 * MEMORY :]
+        self._count += len(prices)
+        self._posterior = None
 
     def add_history(self, history: SalesHistory) -> list[str]:
-        return self.belief.add_history(history)
+        past = Past.of(history)
+        self.past = past if self.past is None else self.past.followed_by(past)
+        self._posterior = self._checkpoint = None
+        return self.past.notes(self.problem.products)
 
-    def posterior(self) -> Posterior:
-        fit = self.belief.posterior()
-        curve = prudent(fit.demand, fit.elasticity_variance, tested=self.belief.past is None)
-        return _Posterior(curve, fit, self)
+    def posterior(self) -> LogPosterior:
+        if self._posterior is None:
+            season = self.season(self.past)
+            data = season.data(self.table[-MEMORY:])
+            fit = Fitted(data, self._start(season), LATER_ROUNDS) if self._count else Fitted(data)
+            self._posterior = LogPosterior(leaning_elastic(fit.curve(), fit), fit, season, self)
+        return self._posterior
+
+    def doubtful(self) -> Any:
+        """The products that the history left in doubt, until the season's own sales settle it."""
+        if self.past is None:
+            return np.zeros(len(self.problem.products), dtype=bool)
+        alone = Fitted(self.season(None).data(self.table[-MEMORY:]), rounds=LATER_ROUNDS)
+        return self.past.doubtful & alone.unclear
+
+    def season(self, past: Past | None) -> Season:
+        return Season(past, self.problem.traffic, frame(self.problem.prices)[0])
+
+    def _start(self, season: Season) -> Variances | None:
+        """The variances of a thorough fit to the data up to the last checkpoint."""
+        reached, following = 0, FIRST_CHECKPOINT
+        while following <= self._count:
+            reached, following = following, min(round(following * GROWTH), following + MEMORY)
+        if self._checkpoint is None or self._checkpoint[0] != reached:
+            data = season.data(self.table[: len(self.table) - self._count + reached][-MEMORY:])
+            self._checkpoint = reached, Fitted(data).variances if reached or self.past else None
+        return self._checkpoint[1]
+
+    def observations(self) -> tuple[Any, Array, Array]:
+        """The T periods that are kept, and copies of their T x N prices and sales."""
+        prices, sales = np.hsplit(self.table[:, 1:], 2)
+        return self.table[:, 0].astype(int), prices.copy(), sales.copy()
 
     def tallies(self) -> Array:
-        _, prices, sales = self.season()
+        _, prices, sales = self.observations()
         return _tallies(self.vectors, prices, sales, np.ones(sales.shape))
 
-    def season(self) -> tuple[Any, Array, Array]:
-        """The periods that the belief keeps, with their prices and sales."""
-        table = self.belief.table()
-        prices, sales = np.hsplit(table[:, 1:], 2)
-        return table[:, 0].astype(int), prices.copy(), sales.copy()
-
     def saved_state(self) -> dict[str, Any]:
-        return self.belief.saved_state()
+        past, empty = self.past, np.zeros(0)
+        arrays = {
+            "season": self.table,
+            "past_prices": past.prices if past else empty,
+            "past_sales": past.sales if past else empty,
+            "past_days": past.timeline.days if past else empty,
+            "past_covariates": past.rows.covariates if past else empty,
+        }
+        state: dict[str, Any] = {"covariate_names": tuple(past.covariates if past else ())}
+        for name, values in arrays.items():  # JSON has no NaN
+            state |= {name: np.nan_to_num(values), f"{name}_missing": np.isnan(values)}
+        return state | {"count": np.array(self._count)}
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
-        self.belief.restore_state(state)
+        def array(name: str, *shape: int) -> Array:
+            missing = np.array(state[f"{name}_missing"], dtype=bool)
+            return np.where(missing, np.nan, np.array(state[name], dtype=float)).reshape(shape)
+
+        N = len(self.problem.products)
+        self._count = int(state["count"])
+        self.table = array("season", -1, 1 + 2 * N)
+        self.past = self._posterior = self._checkpoint = None
+        prices = array("past_prices", -1, N)
+        if T := len(prices):
+            values = array("past_covariates", -1, T, N)
+            # Format 2 did not keep the covariates' names, so no later history can match them.
+            names = state.get("covariate_names", [f"unnamed {c}" for c in range(len(values))])
+            covariates = dict(zip(names, values, strict=True))
+            self.past = Past(prices, array("past_sales", T, N), array("past_days", T), covariates)
+
+
+def leaning_elastic(curve: LogDemand, fit: Fitted) -> LogDemand:
+    """Make the `curve` more elastic where the `fit` is vague. It is overwritten, and returned.
+
+    Few sales, or prices that rose with demand, can make demand seem inelastic. Acting on that
+    sends a price to the top of its range and leaves the stock unsold. So a plan uses the mean of
+    the `fit`'s normal posterior after its part below -1 has been weighted by the odds.
+    """
+    mean = np.minimum(fit.elasticities.diagonal(), -LEAST_ELASTICITY)
+    sd = np.sqrt(fit.elasticity_variance.diagonal() + TINY)
+    extra = ODDS ** np.minimum(sd / VAGUE_SD, 1) ** 2 - 1
+    z = (-1 - mean) / sd
+    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    leaning = mean - sd * extra * density / (1 + extra * ndtr(z))
+    change = np.maximum(leaning, np.minimum(mean, ELASTIC)) - mean
+    curve.E += np.diag(change)
+    return curve
 
 
 def _tallies(vectors: Array, prices: Array, sales: Array, factors: Array) -> Array:
@@ -75,7 +166,7 @@ def _tallies(vectors: Array, prices: Array, sales: Array, factors: Array) -> Arr
 
 
 @dataclass
-class _Curve(Curve):
+class LogCurve(DemandCurve):
     model: LogDemand
 
     def tangent(self, prices: Array, factor: Array) -> Tangent:
@@ -89,52 +180,41 @@ class _Curve(Curve):
 
 
 @dataclass
-class _Posterior(_Curve, Posterior):
-    fit: LogPosterior
-    source: Multiplicative
+class LogPosterior(LogCurve, Posterior):
+    """`model` is the curve to plan on, and `fit.curve()` is the one that the data give."""
+
+    fit: Fitted
+    season: Season
+    source: LogEstimator
 
     def demand(self, prices: Array) -> LogDemand:
-        return self.fit.demand
+        return self.fit.curve()
 
     def outlook(self, start: int) -> Array:
-        source, past = self.source, self.source.belief.past
-        forecast = self.fit.mean_outlook(start, source.horizon)
-        if past is None:
-            return forecast
-        periods, prices, sales = source.season()
-        if source.traffic is not None:
-            known = source.traffic[periods, None]
-            sales = sales / np.where(known > 0, known, np.nan)
-        prices, sales = np.vstack([past.prices, prices]), np.vstack([past.sales, sales])
-        ratios = np.where(prices > 0, sales, np.nan) / self.model.mean(prices)
-        return forecast * reversion(ratios, source.horizon - start)
+        horizon = self.source.problem.horizon
+        stride = 1 + 7 * ((horizon - start) // LONGEST_OUTLOOK)  # it visits every weekday
+        return self.season.outlook(self.fit, np.arange(start, horizon, stride)).mean(axis=0)
 
-    def draw(self, rng: np.random.Generator, spread: float) -> Curve:
-        drawn = self.fit.draw(rng, spread)
-        E = drawn.E + self.model.E - self.fit.demand.E  # about the prudent curve
-        return _Curve(LogDemand(drawn.level, drawn.reference, E, drawn.bend, drawn.highest))
+    def draw(self, rng: np.random.Generator, spread: float) -> DemandCurve:
+        return LogCurve(leaning_elastic(self.fit.drawn(rng, spread).curve(), self.fit))
 
     def slope_variance(self, prices: Array) -> Array:
         per_elasticity = np.outer(self.model.mean(prices), 1 / self._positive(prices))
         return self.fit.elasticity_variance * per_elasticity**2
 
     def noise(self, prices: Array) -> Array:
-        return self.fit.noise * self.model.mean(prices) ** 2
+        return self.fit.variances.noise * self.model.mean(prices) ** 2
 
     def listed(self) -> tuple[Array, Array]:
-        curve, vectors = self.fit.demand, self.source.vectors
-        usual = curve.level
-        periods, prices, sales = self.source.season()
-        factors = self.fit.outlook(0, periods.max(initial=0) + 1)[periods]
+        curve, vectors, noise = self.fit.curve(), self.source.vectors, self.fit.variances.noise
+        periods, prices, sales = self.source.observations()
+        factors = self.season.outlook(self.fit, periods)
         expected = factors * curve.mean(prices)
-        most = expected * np.exp(FREAK * np.sqrt(np.minimum(self.fit.noise, LARGEST_VARIANCE)))
+        most = expected * np.exp(TALLY_SDS * np.sqrt(np.minimum(noise, LARGEST_VARIANCE)))
         # A vector may sell more than the curve says, and a count more than a small mean.
-        believed = np.minimum(sales, 2 * np.maximum(most, factors * usual))
-        tallies = _tallies(vectors, prices, believed, factors)
+        capped = np.minimum(sales, 2 * np.maximum(most, factors * curve.level))
+        tallies = _tallies(vectors, prices, capped, factors)
 
         guess = curve.mean(vectors)
         variance = guess**2 * np.minimum(self.fit.log_variance(vectors), LARGEST_VARIANCE)
-        return corrected(guess, variance, self.fit.noise * usual**2, usual, tallies)
-
-    def doubtful(self) -> Any:
-        return self.fit.doubtful
+        return corrected(guess, variance, noise * curve.level**2, curve.level, tallies)

@@ -9,8 +9,7 @@ from nrm.fluid.solve import FluidSolution, solve_fluid
 from nrm.model.demand import Demand, check_demand, checked_mean
 from nrm.model.problem import Problem
 from nrm_extras.policies.base import LONGEST, PlanningPolicy
-from nrm_extras.policies.concavity import made_concave
-from nrm_extras.policies.programs import Tangent
+from nrm_extras.policies.programs import Tangent, made_concave
 from nrm_extras.varying import Varying
 
 EPOCHS = 5  # a plan is held for the periods left, divided by this

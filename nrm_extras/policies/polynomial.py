@@ -1,7 +1,9 @@
 """The estimators "linear" and "quadratic": the regression of `regression.py`, in users' units.
 
-They take the level of demand to be still, apart from the problem's `traffic`.
+They assume stationary demand, apart from the problem's `traffic`.
 """
+
+from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,18 +17,17 @@ from nrm.model.prices import frame
 from nrm.model.problem import Problem
 from nrm_extras.history import SalesHistory
 from nrm_extras.live.progress import copy_into
-from nrm_extras.policies.concavity import made_concave
-from nrm_extras.policies.estimator import Curve, Estimator, Posterior
+from nrm_extras.policies.estimator import DemandCurve, Estimator, Posterior
 from nrm_extras.policies.listed import corrected, listed_vectors, tally
 from nrm_extras.policies.moments import Moments
-from nrm_extras.policies.programs import TINY, Tangent
+from nrm_extras.policies.programs import TINY, Tangent, made_concave
 from nrm_extras.policies.regression import Regression, regress
 
-CLEARLY = 2.0  # standard errors
+CLEARLY = 2.0  # standard errors below zero, at which a slope shows a clear fall in demand
 BATCH = 1 << 20  # entries of covariance matrices that are held at once
 
 
-class Linear(Estimator):
+class LinearEstimator(Estimator):
     curved = False
 
     def __init__(self, problem: Problem) -> None:
@@ -46,33 +47,36 @@ class Linear(Estimator):
 
     def add(self, periods: Any, prices: Array, sales: Array) -> None:
         if self.traffic is None:
-            self._add(prices, sales, np.ones(len(prices)), wary=True)
+            self._add(prices, sales, np.ones(len(prices)), skip_outliers=True)
             return
         factor = self.traffic[periods]
         busy = factor > 0
-        self._add(prices[busy], sales[busy], factor[busy], wary=True)
+        self._add(prices[busy], sales[busy], factor[busy], skip_outliers=True)
 
     def add_history(self, history: SalesHistory) -> list[str]:
-        self._add(history.prices, history.sales, np.ones(len(history.prices)), wary=False)
-        doubtful = [self._products[i] for i in np.flatnonzero(self.posterior().doubtful())]
+        self._add(history.prices, history.sales, np.ones(len(history.prices)), skip_outliers=False)
+        doubtful = [self._products[i] for i in np.flatnonzero(self.doubtful())]
         if not doubtful:
             return []
         return [f"The history shows no clear fall in demand as price rises, for {doubtful!r:.300}."]
 
-    def _add(self, prices: Array, sales: Array, factor: Array, wary: bool) -> None:
+    def _add(self, prices: Array, sales: Array, factor: Array, skip_outliers: bool) -> None:
         """Regress sales / factor on prices. As with counts, a busier period tells more."""
         x = (prices - self.centre) / self.scale
         y = sales * self.scale / factor[:, None]
         weights = factor / self._usual_traffic
-        self.moments.add(x, y, weights, wary)
+        self.moments.add(x, y, weights, skip_outliers)
         if len(self.vectors):
-            believed = np.where(np.isnan(y), np.nan, sales / self._usual_traffic)
+            counted = np.where(np.isnan(y), np.nan, sales / self._usual_traffic)
             factors = np.outer(weights, np.ones(len(self.scale)))
-            tally(self._tallies, self.vectors, prices.copy(), believed, factors)
+            tally(self._tallies, self.vectors, prices.copy(), counted, factors)
 
-    def posterior(self) -> Posterior:
+    def doubtful(self) -> Any:
+        return self.posterior().doubtful()
+
+    def posterior(self) -> PolynomialPosterior:
         fit = regress(self.moments, self.scale / self.centre, self.curved)
-        return _Posterior(fit.mean, fit, self)
+        return PolynomialPosterior(fit.mean, fit, self)
 
     def tallies(self) -> Array:
         return self._tallies
@@ -85,17 +89,17 @@ class Linear(Estimator):
         copy_into("tallies", self._tallies, state["tallies"])
 
 
-class Quadratic(Linear):
+class QuadraticEstimator(LinearEstimator):
     """Demand may bend in a product's own price, so far prices mislead less."""
 
     curved = True
 
 
 @dataclass
-class _Curve(Curve):
+class PolynomialCurve(DemandCurve):
     coefficients: Array  # on (x, 1, xᵢ²)
     fit: Regression
-    source: Linear
+    source: LinearEstimator
 
     def tangent(self, prices: Array, factor: Array) -> Tangent:
         level, slope = self._scaled_tangent(self._scaled(prices))
@@ -113,7 +117,7 @@ class _Curve(Curve):
         return linear @ x + level + bend * x**2, linear + np.diag(2 * bend * x)
 
 
-class _Posterior(_Curve, Posterior):
+class PolynomialPosterior(PolynomialCurve, Posterior):
     def demand(self, prices: Array) -> LinearDemand:
         tangent = self.tangent(prices, np.ones(len(prices)))
         return LinearDemand(tangent.at(np.zeros(len(prices))), tangent.slope)
@@ -122,17 +126,17 @@ class _Posterior(_Curve, Posterior):
         traffic = self.source.traffic
         return np.full(len(self.coefficients), 1.0 if traffic is None else traffic[start:].mean())
 
-    def draw(self, rng: np.random.Generator, spread: float) -> Curve:
+    def draw(self, rng: np.random.Generator, spread: float) -> DemandCurve:
         N = len(self.coefficients)
         free = N + 1 + self.source.curved
-        luck = rng.standard_normal((N, free, 1))
+        normal = rng.standard_normal((N, free, 1))
         coefficients = self.coefficients.copy()
         step = max(BATCH // free**2, 1)
         for first in range(0, N, step):
             products = slice(first, first + step)
             root = np.linalg.cholesky(self.fit.covariance(products)[:, :free, :free])
-            coefficients[products, :free] += spread * (root @ luck[products])[:, :, 0]
-        return _Curve(coefficients, self.fit, self.source)
+            coefficients[products, :free] += spread * (root @ normal[products])[:, :, 0]
+        return PolynomialCurve(coefficients, self.fit, self.source)
 
     def slope_variance(self, prices: Array) -> Array:
         variance = self.fit.price_variances()

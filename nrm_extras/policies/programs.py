@@ -17,6 +17,7 @@ import numpy as np
 from nrm._support.checks import Array
 
 SLACK = 1e-9  # added to a scaled limit, so that a limit of zero leaves the program an interior
+LEAST_ELASTICITY = 0.05  # in every direction, after `made_concave`
 TINY = 1e-300  # keeps a scale positive
 
 
@@ -44,7 +45,7 @@ class Tangent(NamedTuple):
         return self.sales + self.slope @ (prices - self.prices)
 
 
-class Quadratic(NamedTuple):
+class QuadraticProgram(NamedTuple):
     """Profit is c·(x, 1) - xᵀC x and consumption K (x, 1), for G (x, 1) <= 0 and |x| <= reach."""
 
     c: Array
@@ -55,7 +56,7 @@ class Quadratic(NamedTuple):
     money: float
 
 
-class Conic(NamedTuple):
+class ConicProgram(NamedTuple):
     """Profit is c·v and consumption K v, for G v <= h and |(Q v)₁…| <= (Q v)₀."""
 
     c: Array
@@ -66,7 +67,24 @@ class Conic(NamedTuple):
     money: float
 
 
-def mixture_program(A: Array, profit: Array, sales: Array) -> Conic:
+def made_concave(slope: Array, typical: Array, least: float = LEAST_ELASTICITY) -> Array:
+    """The nearest slope under which revenue is concave in prices.
+
+    `typical` is the size of each own-price slope at an elasticity of one. In those units, every
+    eigenvalue of the slope's symmetric part that lies above -least is lowered to it.
+    """
+    root = np.sqrt(typical)
+    units = root[:, None] * root
+    symmetric = (slope + slope.T) / (2 * units)
+    # By Gershgorin's theorem, a dominant diagonal needs no repair.
+    if (np.abs(symmetric).sum(axis=1) + 2 * symmetric.diagonal()).max() <= -least:
+        return slope
+    values, vectors = np.linalg.eigh(symmetric)
+    excess = np.maximum(values + least, 0)
+    return slope - units * ((vectors * excess) @ vectors.T)
+
+
+def mixture_program(A: Array, profit: Array, sales: Array) -> ConicProgram:
     """A linear program in v, the share of periods for each listed vector.
 
     Profit is Σₖ vₖ profitₖ and sales are Σₖ vₖ salesₖ, with v >= 0 and Σ v <= 1.
@@ -75,12 +93,12 @@ def mixture_program(A: Array, profit: Array, sales: Array) -> Conic:
     money = np.abs(profit).max() or 1.0
     G = np.vstack([-np.eye(count), np.ones(count)])
     h = np.append(np.zeros(count), 1.0)
-    return Conic(profit / money, A @ sales.T, G, h, np.zeros((0, count)), money)
+    return ConicProgram(profit / money, A @ sales.T, G, h, np.zeros((0, count)), money)
 
 
 def price_program(
     A: Array, costs: Array, tangent: Tangent, centre: Array, scale: Array, reach: Array
-) -> Quadratic:
+) -> QuadraticProgram:
     """A quadratic program for prices p = centre + scale x that are charged in every period.
 
     Sales are Y (x, 1), for Y = [slope · scale | D(centre)], and profit is
@@ -104,10 +122,10 @@ def price_program(
 
     G = -Y / size[:, None]
     G[:, N] += np.minimum(tangent.sales, 0) / size - SLACK
-    return Quadratic(c / money, C / money, A @ Y, G, reach, money)
+    return QuadraticProgram(c / money, C / money, A @ Y, G, reach, money)
 
 
-def with_selling_share(program: Quadratic, least: float = 0.0) -> Conic:
+def with_selling_share(program: QuadraticProgram, least: float = 0.0) -> ConicProgram:
     """The same prices, charged for only a share σ >= least of the periods, as before a stock-out.
 
     Profit and consumption are multiplied by σ. That is still concave in the variables
@@ -135,7 +153,7 @@ def with_selling_share(program: Quadratic, least: float = 0.0) -> Conic:
     Q[2:, z] = 2 * R
 
     c = np.append(program.c, -1.0)
-    return Conic(c, _with_zero_column(program.K), _with_zero_column(G), h, Q, program.money)
+    return ConicProgram(c, _with_zero_column(program.K), _with_zero_column(G), h, Q, program.money)
 
 
 def _with_zero_column(matrix: Array) -> Array:

@@ -20,9 +20,10 @@ determine a share gₖ = 1 - posterior variance / prior variance of the coeffici
     variance = (Σ uₖ² + first guess) / (Σ gₖ + 1)
     σᵢ² = (squared residuals + first guess) / (periods - Σ gₖ + 1).
 
-Done plainly that inverts a matrix for each product, which takes N⁴ steps. But the products of a
-group share their prices. On the axes of those prices' Gram matrix each product's precision is
-diagonal, apart from a border of three: its own price, its level and its bend. So N³ steps do.
+Done plainly, that inverts an (N + 2) x (N + 2) matrix for each product, which takes N⁴ steps in
+all. But the products of a group were seen at the same prices. In the eigenvectors of those prices'
+Gram matrix, each product's precision matrix is diagonal, apart from three rows and columns: for its
+own price, its level and its bend. Only a 3 x 3 Schur complement is then inverted, and N³ steps do.
 """
 
 from typing import Any, NamedTuple
@@ -30,7 +31,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm._support.compiled import kernel
 from nrm_extras.policies.moments import Moments
 
 CROSS = 0.5  # a first guess at the root sum of squares of a product's cross-price elasticities
@@ -46,220 +46,142 @@ class Regression(NamedTuple):
     unitᵢ (V diag(dᵢ) Vᵀ + Fᵢ Σᵢ Fᵢᵀ) unitᵢ,  where V = axes[groupᵢ] covers the prices alone.
     """
 
-    mean: Array
-    noise: Array  # σ²
-    typical: Array
-    unit: Array
-    axes: Array
-    group: Any
-    d: Array
-    F: Array
-    Sigma: Array
+    mean: Array  # N x (N + 2)
+    noise: Array  # N: σ²
+    typical: Array  # N
+    unit: Array  # N x (N + 2): each coefficient's unit, from the table above
+    axes: Array  # groups x N x N: the eigenvectors, as columns
+    group: Any  # N: each product's group
+    d: Array  # N x N
+    F: Array  # N x (N + 2) x 3
+    Sigma: Array  # N x 3 x 3
 
     def covariance(self, products: slice) -> Array:
-        """The whole matrix of each of these products."""
+        """The (N + 2) x (N + 2) covariance matrix of each of these products."""
         V, F, unit = self.axes[self.group[products]], self.F[products], self.unit[products]
         covariance = F @ self.Sigma[products] @ F.mT
         covariance[:, :-2, :-2] += (V * self.d[products, None]) @ V.mT
         return covariance * unit[:, :, None] * unit[:, None]
 
     def variance(self, z: Array) -> Array:
-        """Of z·coefficients, for z of shape products x cases x coefficients."""
+        """N x cases: the variance of z·coefficients, for z of shape N x cases x (N + 2)."""
         z = z * self.unit[:, None]
         on_axes = _by_group(z[:, :, :-2], self.axes, self.group)
         return (on_axes**2 * self.d[:, None]).sum(axis=2) + _form(z @ self.F, self.Sigma)
 
     def price_variances(self) -> Array:
-        """Of each θᵢⱼ."""
+        """N x N: the variance of each θᵢⱼ."""
         diagonal = _by_group(self.d, self.axes.mT**2, self.group)
         return (diagonal + _form(self.F[:, :-2], self.Sigma)) * self.unit[:, :-2] ** 2
 
 
-class _Equations(NamedTuple):
-    """The normal equations in u, where the coefficients are prior mean + unit · u.
+class _NormalEquations(NamedTuple):
+    """The normal equations in u, where the coefficients are their prior mean + unit · u.
 
-    Product i's coefficients on prices are turned to its group's axes, on which their Gram matrix
-    is diag(valuesᵢ).
+    Each product's N coefficients on prices are rotated to its group's eigenvectors.
     """
 
-    values: Array
-    own: Array  # the direction of the product's own price
-    rows: Array  # the Gram matrix's rows for level and bend, and Σ z (y - prior forecast)
-    unexplained: Array  # Σ (y - prior forecast)²
-    periods: Array
-
-
-class _Solution(NamedTuple):
-    """u, and its covariance diag(d) + F Σ Fᵀ."""
-
-    u: Array
-    d: Array
-    F: Array
-    Sigma: Array
+    eigenvalues: Array  # N x N: the diagonal of the Gram matrix of prices
+    own: Array  # N x N: the direction of the product's own price
+    gram: Array  # N x 2 x (N + 2): the Gram matrix's rows for the level and the bend
+    right: Array  # N x (N + 2): Σ z (y - the prior's forecast), for the regressors z
+    squares: Array  # N: Σ (y - the prior's forecast)²
+    periods: Array  # N
 
 
 def regress(moments: Moments, width: Array, curved: bool) -> Regression:
-    N, count, group = len(width), moments.counts, moments.group
-    size = np.sqrt(moments.own[:, 1, -1] / np.maximum(count, 1))
+    """The posterior, given these sums over the data. There is no bend unless it is `curved`."""
+    N, group = len(width), moments.group
+    size = np.sqrt(moments.own[:, 1, -1] / np.maximum(moments.counts, 1))
     if np.count_nonzero(size) < N:
         size[size == 0] = size.mean() or 1.0
     typical = size * width
+    prior = np.column_stack([np.diag(-typical), size, np.zeros(N)])
     root = np.sqrt(typical)
-    prior, unit = np.zeros((2, N, N + 2))
+    unit = np.column_stack([root[:, None] * root, 3 * size, typical * width * curved])
+
+    # The sums of each regressor z with the own price, with 1, with the own price squared, and with
+    # y. Each is N x (N + 2).
     each = np.arange(N)
-    prior[each, each] = -typical
-    prior[:, N] = size
-    unit[:, :N] = root[:, None] * root
-    unit[:, N] = 3 * size
-    unit[:, N + 1] = typical * width * curved
+    with_square, with_sales = moments.own[:, 0, :-1], moments.own[:, 1, :-1]
+    with_price = np.column_stack([moments.shared[group, each], with_square[each, each]])
+    with_one = np.column_stack([moments.shared[group, N], with_square[:, N]])
+    with_error = with_sales + typical[:, None] * with_price - size[:, None] * with_one
+    squares = moments.own[:, 1, -1] - np.vecdot(with_sales + with_error, prior)
+    rows = np.stack([unit[:, N, None] * with_one, unit[:, -1:] * with_square, with_error], axis=1)
+    rows *= unit[:, None]
 
-    rows, unexplained = np.empty((N, 3, N + 2)), np.empty(N)
-    _in_prior_units(moments.shared, group, moments.own, prior, unit, rows, unexplained)
-    values, axes = np.linalg.eigh(moments.shared[:, :N, :N] * unit[:, :N])
+    eigenvalues, axes = np.linalg.eigh(moments.shared[:, :N, :N] * unit[:, :N])
+    eigenvalues = typical[:, None] * np.maximum(eigenvalues[group], 0)
     rows[:, :, :N] = _by_group(rows[:, :, :N], axes, group)
-    values = typical[:, None] * np.maximum(values[group], 0)
-    equations = _Equations(values, axes[group, each], rows, unexplained, count)
+    own, gram, right = axes[group, each], rows[:, :2], rows[:, 2]
+    equations = _NormalEquations(eigenvalues, own, gram, right, squares, moments.counts)
+    noise, u, d, F, Sigma = _mackay(equations, first_noise=(NOISE * size) ** 2)
 
-    u, d, F, Sigma = map(np.empty, [(N, N + 2), (N, N), (N, N + 2, 3), (N, 3, 3)])
-    first_noise = (NOISE * size) ** 2
-    noise = first_noise.copy()
-    _mackay(equations, first_noise, noise, _Solution(u, d, F, Sigma), np.empty((2, 3, 3)))
+    # Rotate back to prices.
     u[:, :N] = _by_group(u[:, :N], axes.mT, group)
     F[:, :N] = _by_group(F[:, :N].mT, axes.mT, group).mT
     return Regression(prior + unit * u, noise, typical, unit, axes, group, d, F, Sigma)
 
 
-@kernel
-def _in_prior_units(
-    shared: Array, group: Any, own: Array, prior: Array, unit: Array, rows: Array, left: Array
-) -> None:
-    """Fill `rows` and, as `left`, `unexplained` of the equations, before any turning."""
-    N = len(group)
-    for i in range(N):
-        gram = shared[group[i]]
-        left[i] = own[i, 1, N + 2]
-        for k in range(N + 2):
-            with_price = gram[i, k] if k <= N else own[i, 0, i]  # Σ xᵢ zₖ
-            with_level = gram[N, k] if k <= N else own[i, 0, N]  # Σ zₖ
-            with_sales = own[i, 1, k]  # Σ y zₖ
-            surprise = with_sales - prior[i, i] * with_price - prior[i, N] * with_level
-            left[i] -= (with_sales + surprise) * prior[i, k]
-            rows[i, 0, k] = unit[i, k] * unit[i, N] * with_level
-            rows[i, 1, k] = unit[i, k] * unit[i, N + 1] * own[i, 0, k]
-            rows[i, 2, k] = unit[i, k] * surprise
-
-
-@kernel
-def _mackay(eq: _Equations, first_noise: Array, noise: Array, fit: _Solution, work: Array) -> None:
-    N = len(noise)
+def _mackay(eq: _NormalEquations, first_noise: Array) -> tuple[Array, ...]:
+    """Solve, and update the three variances, in turn. Returns σ², and the last `_solve`."""
+    N = len(first_noise)
     first_cross = CROSS**2 / max(N - 1, 1)
-    cross, curvature = first_cross, BEND**2
+    cross, bend, noise = first_cross, BEND**2, first_noise
     for _ in range(UPDATES):
-        cross_squares, cross_determined = first_cross, 1.0
-        bend_squares, bend_determined = BEND**2, 1.0
-        for i in range(N):
-            u, d, F, Sigma = fit.u[i], fit.d[i], fit.F[i], fit.Sigma[i]
-            _solve(eq, i, cross, curvature, noise[i], fit, work[0])
+        u, d, F, Sigma = _solve(eq, cross, bend, noise)
 
-            # Σ u² and Σ variance over all prices, and the own price's part of each.
-            squares, variances, own_u, own_variance = 0.0, 0.0, 0.0, 0.0
-            own_F = work[1, 0]
-            for a in range(3):
-                own_F[a] = 0.0
-            for j in range(N):
-                squares += u[j] ** 2
-                variances += d[j] + _quadratic(F[j], Sigma)
-                own_u += eq.own[i, j] * u[j]
-                own_variance += eq.own[i, j] ** 2 * d[j]
-                for a in range(3):
-                    own_F[a] += eq.own[i, j] * F[j, a]
-            own_variance += _quadratic(own_F, Sigma)
+        # The squares and the posterior variances of: the own price, all other prices, the bend.
+        own_square = np.vecdot(eq.own, u[:, :N]) ** 2
+        own_variance = np.vecdot(eq.own**2, d) + _form(eq.own[:, None] @ F[:, :N], Sigma)[:, 0]
+        cross_squares = np.vecdot(u[:, :N], u[:, :N]) - own_square
+        cross_variances = (d + _form(F[:, :N], Sigma)).sum(axis=1) - own_variance
+        bend_square = u[:, -1] ** 2
 
-            others = squares - own_u**2
-            g_others = N - 1 - (variances - own_variance) / cross
-            g_vague = 2 - (own_variance + Sigma[1, 1]) / VAGUE
-            g_bend = 1 - Sigma[2, 2] / curvature
-            penalty = others / cross + (own_u**2 + u[N] ** 2) / VAGUE + u[N + 1] ** 2 / curvature
-            residual = eq.unexplained[i] - noise[i] * penalty
-            for k in range(N + 2):
-                residual -= u[k] * eq.rows[i, 2, k]
-            freedom = max(eq.periods[i] - g_others - g_vague - g_bend, 0.0)
-            noise[i] = (max(residual, 0.0) + first_noise[i]) / (freedom + 1)
-            cross_squares += others
-            cross_determined += g_others
-            bend_squares += u[N + 1] ** 2
-            bend_determined += g_bend
-        cross = cross_squares / cross_determined
-        curvature = bend_squares / bend_determined
+        # How many coefficients of each kind the data determine: Σ gₖ.
+        g_cross = N - 1 - cross_variances / cross
+        g_bend = 1 - Sigma[:, 2, 2] / bend
+        g_vague = 2 - (own_variance + Sigma[:, 1, 1]) / VAGUE
+
+        penalty = cross_squares / cross + (own_square + u[:, N] ** 2) / VAGUE + bend_square / bend
+        residuals = np.maximum(eq.squares - noise * penalty - np.vecdot(u, eq.right), 0)
+        freedom = np.maximum(eq.periods - g_cross - g_vague - g_bend, 0)
+        noise = (residuals + first_noise) / (freedom + 1)
+        cross = (cross_squares.sum() + first_cross) / (g_cross.sum() + 1)
+        bend = (bend_square.sum() + BEND**2) / (g_bend.sum() + 1)
+    return noise, u, d, F, Sigma
 
 
-@kernel
-def _solve(
-    eq: _Equations, i: int, cross: float, curvature: float, noise: float, fit: _Solution, S: Array
-) -> None:
-    """Invert product i's precision [[diag(1 / d), B], [Bᵀ, D]] through S = D - Bᵀ diag(d) B.
+def _solve(eq: _NormalEquations, cross: float, bend: float, noise: Array) -> tuple[Array, ...]:
+    """Each product's u, and d, F and Σ of its covariance diag(d) + F Σ Fᵀ, for these variances.
 
-    The diagonal gives every price the prior variance `cross`. The border's first column is no
-    coefficient: eliminating it adds 1 / VAGUE - 1 / cross to the precision of the own price.
+    The precision matrix is [[diag(1 / d), B], [Bᵀ, D]], and Σ is the inverse of the Schur
+    complement D - Bᵀ diag(d) B. The diagonal gives every price the prior variance `cross`. The
+    first of B's three columns belongs to no coefficient: eliminating it corrects the own price's
+    prior variance from `cross` to VAGUE. The other two are for the level and the bend.
     """
-    u, d, F, Sigma, rows = fit.u[i], fit.d[i], fit.F[i], fit.Sigma[i], eq.rows[i]
-    N = len(d)
-    extra = 1 / VAGUE - 1 / cross
-    for a in range(3):
-        for b in range(3):
-            S[a, b] = rows[a - 1, N + b - 1] / noise if a and b else 0.0
-        F[N, a] = -1.0 if a == 1 else 0.0
-        F[N + 1, a] = -1.0 if a == 2 else 0.0
-    S[0, 0] = -1.0 if extra > 0 else 1.0
-    S[1, 1] += 1 / VAGUE
-    S[2, 2] += 1 / curvature
-    for j in range(N):
-        d[j] = 1 / (eq.values[i, j] / noise + 1 / cross)
-        F[j, 0] = d[j] * eq.own[i, j] * np.sqrt(abs(extra))  # F = diag(d) B
-        F[j, 1] = d[j] * rows[0, j] / noise
-        F[j, 2] = d[j] * rows[1, j] / noise
-        for a in range(3):
-            for b in range(3):
-                S[a, b] -= F[j, a] * F[j, b] / d[j]
-    _invert(S, Sigma)
+    N = len(noise)
+    correction = 1 / VAGUE - 1 / cross
+    gram, right = eq.gram / noise[:, None, None], eq.right / noise[:, None]
+    d = 1 / (eq.eigenvalues / noise[:, None] + 1 / cross)
+    Bt = np.concatenate([abs(correction) ** 0.5 * eq.own[:, None], gram[:, :, :N]], axis=1)
 
-    # u = covariance x surprise / σ²
-    for k in range(N + 2):
-        u[k] = d[k] * rows[2, k] / noise if k < N else 0.0
-    for b in range(3):
-        along = 0.0
-        for k in range(N + 2):
-            along += F[k, b] * rows[2, k] / noise
-        for k in range(N + 2):
-            for a in range(3):
-                u[k] += F[k, a] * Sigma[a, b] * along
+    F = np.zeros((N, N + 2, 3))
+    F[:, :N] = d[:, :, None] * Bt.mT
+    F[:, N, 1] = F[:, N + 1, 2] = -1.0
+    schur = np.diag([-1.0 if correction > 0 else 1.0, 1 / VAGUE, 1 / bend]) - Bt @ F[:, :N]
+    schur[:, 1:, 1:] += gram[:, :, N:]
+    Sigma: Any = np.linalg.inv(schur)
 
-
-@kernel
-def _invert(S: Array, inverse: Array) -> None:
-    """Of a symmetric 3 x 3 matrix, by its cofactors."""
-    for a in range(3):
-        for b in range(3):
-            a1, a2, b1, b2 = (a + 1) % 3, (a + 2) % 3, (b + 1) % 3, (b + 2) % 3
-            inverse[a, b] = S[a1, b1] * S[a2, b2] - S[a1, b2] * S[a2, b1]
-    determinant = S[0, 0] * inverse[0, 0] + S[0, 1] * inverse[0, 1] + S[0, 2] * inverse[0, 2]
-    for a in range(3):
-        for b in range(3):
-            inverse[a, b] /= determinant
-
-
-@kernel
-def _quadratic(row: Array, Sigma: Array) -> float:
-    total = 0.0
-    for a in range(3):
-        for b in range(3):
-            total += row[a] * Sigma[a, b] * row[b]
-    return total
+    u = (right[:, None] @ F @ Sigma @ F.mT)[:, 0]
+    u[:, :N] += d * right[:, :N]
+    return u, d, F, Sigma
 
 
 def _form(rows: Array, Sigma: Array) -> Array:
     """r Σᵢ rᵀ for each of product i's rows r."""
-    return ((rows @ Sigma) * rows).sum(axis=2)
+    return np.vecdot(rows @ Sigma, rows)
 
 
 def _by_group(rows: Array, matrices: Array, group: Any) -> Array:

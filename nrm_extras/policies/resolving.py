@@ -10,7 +10,6 @@ from nrm._support import checks
 from nrm._support.checks import Array
 from nrm.model.problem import Problem
 from nrm_extras.policies.estimator import Posterior
-from nrm_extras.policies.information import JUMP, Profit, best_sum_of_squares
 from nrm_extras.policies.learning import LearningPolicy
 from nrm_extras.policies.programs import Tangent
 
@@ -20,6 +19,9 @@ AT_BOUND = 0.001  # a price this near a bound, as a share of half its range, is 
 PERTURBATION = 0.8  # below one, since the plan's own moves from epoch to epoch also teach
 OPTIMISM = 0.3  # standard errors of profit, on a list
 EARLY = 0.2  # a listed vector gets more of it until it has had EARLY √(periods left) trials
+JUMP = 1.5  # how far a price is moved from its bound, in units of half its range
+SUMS_OF_SQUARES = np.append(0, np.geomspace(1e-3, 1e5, 60))  # the values of S / scale² to compare
+NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(12)  # for a mean over a normal distribution
 
 
 class Resolving(LearningPolicy):
@@ -70,38 +72,49 @@ class Resolving(LearningPolicy):
         unseen = self._estimator.opening - self._estimator.periods
         if unseen > 0:
             centre, scale = self._test_frame()
-            return centre + WIDEST * scale * self._design(unseen)
+            return centre + WIDEST * scale * self._test_signs(unseen)
         posterior = self._estimator.posterior()
         factor = self._outlook(posterior)
         tangent = self._plan_on(posterior, factor, self._budget())
         return self._target + self._perturbations(posterior, tangent, factor)
 
     def _perturbations(self, posterior: Posterior, tangent: Tangent, factor: Array) -> Array:
-        """For the next epoch, at the rate that gathers the information worth having."""
+        """Periods x N: changes to the planned prices that teach more than they cost.
+
+        Near the plan, a period's profit changes with one price by  g·move - b·move².  The slope g
+        is uncertain, with a variance V. Perturbations whose squares add up to S shrink that to
+        V(S), so the estimate of g will shift by a normal draw of variance V(0) - V(S). The price
+        then follows, within its range, and gains in every period left. The perturbations
+        themselves cost b·S. Each price gets the S for which the gain most exceeds the cost.
+        """
         prices, periods = self._target, self._epoch(EPOCH)
         scale = self._test_frame()[1]
         down = np.maximum(self.problem.prices.low - prices, -2 * scale)
         up = np.minimum(self._live.ceiling - prices, 2 * scale)
         held = np.minimum(-down, up) < AT_BOUND * scale
         margin = self._margins(prices)
-        pressure = np.where(held, tangent.at(prices) + margin @ tangent.slope, 0.0)
-        wanted = best_sum_of_squares(
-            Profit(pressure, -np.diag(tangent.slope), down, up),
-            margin * factor,
-            posterior.slope_variance(prices),
-            posterior.noise(prices),
-            scale,
-            stake=(PERTURBATION * self.explore) ** 2 * self.periods_left,
-        )
-        rate = wanted / max(periods, self._estimator.periods)
+        g = np.where(held, tangent.at(prices) + margin @ tangent.slope, 0.0)  # zero at an optimum
+        b = -np.diag(tangent.slope)
+
+        # S, V, the gain and the cost have a row for each candidate S, and a column for each price.
+        S = SUMS_OF_SQUARES[:, None] * scale**2
+        variance, noise = posterior.slope_variance(prices), posterior.noise(prices)
+        V = (margin * factor) ** 2 @ (variance / (1 + S[:, None] * (variance / noise[:, None])))
+        learned = g + NODES[:, None, None] * np.sqrt(np.maximum(V[0] - V, 0))
+        move = np.clip(learned / (2 * b), down, up)
+        gain = np.einsum("k,kij", WEIGHTS / WEIGHTS.sum(), move * (learned - b * move))
+        cost = (b + np.abs(g) / (JUMP * scale)) * S
+        stake = (PERTURBATION * self.explore) ** 2 * self.periods_left
+        best = SUMS_OF_SQUARES[(stake * gain - cost).argmax(axis=0)]
+        rate = best / max(periods, self._estimator.periods)
 
         # Leaving a bound has a cost of first order, so it is done rarely and far.
         leaves = self.rng.random((periods, len(rate))) < np.minimum(rate / JUMP**2, 0.5)
         jumps = JUMP * (up + down) / 2 * leaves
         # Under a cap, half of each step is kept for following the plan.
-        share = np.minimum(self._caps() / 2, self._stride(tangent.sales) - 1)
+        share = np.minimum(self._caps() / 2, self._step_factor(tangent.sales) - 1)
         widest = np.minimum(WIDEST * scale, np.minimum(WIDEST, share) * prices)
-        nudges = np.minimum(np.sqrt(rate) * scale, widest) * self._design(periods)
+        nudges = np.minimum(np.sqrt(rate) * scale, widest) * self._test_signs(periods)
         return np.where(held, jumps, nudges)
 
     def _from_list(self, vectors: Array) -> Array:
@@ -114,7 +127,7 @@ class Resolving(LearningPolicy):
         return self._draw(shares, self._epoch(EPOCH / 2))
 
     def _standard_errors(self) -> Array:
-        """How many to add to each listed vector's profit."""
+        """For each listed vector, how many standard errors to add to its profit."""
         tried = self._estimator.tallies()[:, :, 0].max(axis=1)
         # Optimism fades as a vector's trials near the periods that remain.
         ratio = self.periods_left / (tried + 1)

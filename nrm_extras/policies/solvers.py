@@ -5,7 +5,6 @@ dense active-set method, for quadratic programs and Clarabel for conic ones. Onl
 regularizer goes through cvxpy, in a model that is built once.
 """
 
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -13,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm._support.solver import SolverCache
+from nrm._support.solver import SolverCache, solve_for_status
 from nrm.model.problem import Problem
 from nrm.model.regularizers import Polyhedral
-from nrm_extras.policies.programs import SLACK, Budget, Conic, Quadratic
+from nrm_extras.policies.programs import SLACK, Budget, ConicProgram, QuadraticProgram
 
 FAR_AHEAD = 1e4  # a piece of φ this far above the lowest, in scaled money, cannot come to bind
-LARGE = 100_000  # entries of a program that may take Clarabel over a tenth of a second
+SLOW_SIZE = 100_000  # entries of a program that may take Clarabel over a tenth of a second
 
 # Clarabel's settings for each attempt. The second scales harder, and takes shorter steps.
 ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -52,7 +51,7 @@ def solver_for(problem: Problem) -> "DirectSolver | ModelledSolver":
     return ModelledSolver(problem)
 
 
-def _resource_scales(program: Conic | Quadratic, budget: Budget) -> Array:
+def _resource_scales(program: ConicProgram | QuadraticProgram, budget: Budget) -> Array:
     """A resource that the plan cannot use gets a plain scale, lest its shadow price overflow."""
     use = np.abs(program.K).sum(axis=1)
     return np.where(use > 0, use, 1.0) + budget.rate
@@ -97,7 +96,7 @@ class DirectSolver:
         self._identity = np.eye(resources)
         self._scratch = SolverCache()
 
-    def quick(self, program: Quadratic, budget: Budget) -> Solution | None:
+    def quick(self, program: QuadraticProgram, budget: Budget) -> Solution | None:
         """The optimal x, or None unless DAQP proves one optimal. `solve` is slower and surer."""
         import daqp
 
@@ -121,7 +120,7 @@ class DirectSolver:
         multipliers = info["lam"][N : N + len(limits)]
         return Solution(v[:N], program.money * (multipliers @ on_u))
 
-    def solve(self, program: Conic, budget: Budget) -> Solution | None:
+    def solve(self, program: ConicProgram, budget: Budget) -> Solution | None:
         """None if the program is proved to have no solution."""
         import clarabel
 
@@ -145,7 +144,7 @@ class DirectSolver:
             for name, value in ({"verbose": False, "max_threads": 1} | changes).items():
                 setattr(settings, name, value)
             solver = clarabel.DefaultSolver(*data, settings)
-            result = _interruptibly(solver.solve) if rows.size > LARGE else solver.solve()
+            result = _interruptibly(solver.solve) if rows.size > SLOW_SIZE else solver.solve()
             status = str(result.status)
             if status in ("Solved", "AlmostSolved"):  # the latter is good to four digits
                 multipliers = result.z[: len(limits)]
@@ -154,7 +153,9 @@ class DirectSolver:
                 return None
         raise SolverFailed(status)
 
-    def _consumption_rows(self, program: Conic | Quadratic, budget: Budget) -> tuple[Array, Array]:
+    def _consumption_rows(
+        self, program: ConicProgram | QuadraticProgram, budget: Budget
+    ) -> tuple[Array, Array]:
         """The constraints on_u · u + on_t · t <= limits: the stock, then each piece of φ."""
         size = _resource_scales(program, budget)
         standing = self._W @ budget.past + self._b
@@ -171,10 +172,10 @@ class ModelledSolver:
         self._problem = problem
         self._scratch = SolverCache()
 
-    def quick(self, program: Quadratic, budget: Budget) -> None:
+    def quick(self, program: QuadraticProgram, budget: Budget) -> None:
         """There is no quick way."""
 
-    def solve(self, program: Conic, budget: Budget) -> Solution | None:
+    def solve(self, program: ConicProgram, budget: Budget) -> Solution | None:
         """None if the program is proved to have no solution."""
         import cvxpy as cp
 
@@ -196,13 +197,7 @@ class ModelledSolver:
             parameter.value = data[name]
         model = self._scratch["model"]
         for changes in ATTEMPTS:
-            try:
-                with warnings.catch_warnings():  # the status is judged below
-                    warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                    model.solve(cp.CLARABEL, warm_start=False, **changes)
-                status = model.status
-            except cp.SolverError:
-                status = cp.SOLVER_ERROR
+            status = solve_for_status(model, cp.CLARABEL, **changes)
             if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
                 shadow_prices = model.constraints[0].dual_value * program.money / data["lots"]
                 return Solution(self._scratch["v"].value, shadow_prices)

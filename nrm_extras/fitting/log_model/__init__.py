@@ -5,9 +5,10 @@ Read it in this order:
     demand      the curve that is estimated (`market` states it for `solve_fluid`)
     terms       what may explain sales: prices, covariates, the calendar, a moving level
     gaussian    the exact posterior of those terms, if log sales were Gaussian
-    regression  real sales, with zeros and freaks, and variances that are learned
+    regression  real sales, with zeros and outliers, and variances that are learned
     fitted      the result, read as a curve and a forecast
-    past        a history as data (`timeline` dates it), and what it cannot show
+    past        a history as data, and what it cannot show
     season      a season as data, after any history
-    belief      what a policy keeps, and what it plans with
+
+A policy uses it through `nrm_extras/policies/multiplicative.py`.
 """

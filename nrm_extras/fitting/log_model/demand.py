@@ -16,7 +16,7 @@ from nrm_extras.fitting.log_model.market import grid_market
 
 LEAST_ELASTICITY = 0.05  # sales always fall at least this fast with a product's own price
 LOWEST_RATIO = 0.01  # a price below this share of the reference, or zero, is taken as this
-REACH = 60.0  # log demand stays this near to its value at the reference, against overflow
+MOST_LOG = 60.0  # log demand stays this near to its value at the reference, against overflow
 
 
 def log_ratio(prices: ArrayLike, reference: Array) -> Array:
@@ -50,11 +50,20 @@ class RelativeNoise:
 
 
 class LogDemand(Demand):
-    """Dᵢ(p) = levelᵢ exp(Σⱼ Eᵢⱼ xⱼ + bendᵢ (exp(xᵢ) - 1 - xᵢ)), where x = log(p / reference).
+    """Multiplicative demand, in which a product can pass to others only the buyers that it has.
 
-    With no bend, the elasticities are constant. With one, a product's own elasticity is
-    Eᵢᵢ + bendᵢ (pᵢ / referenceᵢ - 1), which steepens as its price rises. It stops doing so at the
+    With x = log(p / reference), product i sells
+
+        Dᵢ(p) = levelᵢ exp(uᵢ + Σₖ Cᵢₖ fₖ) / (1 + Σₖ sharesₖ (exp(uₖ) - 1)).
+
+    uᵢ = bᵢ xᵢ + bendᵢ (exp(xᵢ) - 1 - xᵢ) is the effect of the product's own price. With no bend
+    its elasticity is constant. With one, it steepens as the price rises. It stops doing so at the
     highest price that was seen, and at low prices it stops at -0.05.
+
+    The denominator is that of the logit model, in which all products are substitutes. C holds the
+    effects between pairs that this leaves over, which are negative for complements. fₖ equals xₖ
+    up to the reference price. Above it, fₖ = (exp(bₖ xₖ) - 1) / bₖ, which levels off as product k
+    runs out of buyers. b and C are set so that the elasticities at the reference prices are `E`.
 
     Attributes
     ----------
@@ -67,13 +76,22 @@ class LogDemand(Demand):
     bend : ndarray, shape (N,)
         Zero or negative.
     highest : ndarray, shape (N,)
-        The prices past which elasticities are constant.
+        The prices past which the bend has no further effect.
+    shares : ndarray, shape (N,)
+        The share of all possible buyers that each product has at the reference prices. They add up
+        to less than one, and they are zero if the products are not substitutes.
     """
 
     noise: Any  # it may also be a RelativeNoise
 
     def __init__(
-        self, level: Array, reference: Array, E: Array, bend: Array, highest: Array
+        self,
+        level: Array,
+        reference: Array,
+        E: Array,
+        bend: Array,
+        highest: Array,
+        shares: Array | None = None,
     ) -> None:
         super().__init__()
         self.level = level
@@ -82,17 +100,20 @@ class LogDemand(Demand):
         np.fill_diagonal(self.E, np.minimum(np.diag(E), -LEAST_ELASTICITY))
         self.bend = np.minimum(bend, 0.0)
         self.highest = highest
+        self.shares = np.zeros(len(level)) if shares is None else shares
 
     def mean(self, prices: ArrayLike) -> Array:
         """Mean units a period, for one price vector or for periods x products."""
         x = self.log_ratio(self._in_order(prices))
-        exponent = self.own_effect(x) + x @ self.cross.T
-        return self.level * np.exp(np.clip(exponent, -REACH, REACH))
+        u = self._utility(x)[0]
+        return self.level * np.exp(np.clip(u + self._interaction(x, u), -MOST_LOG, MOST_LOG))
 
     def elasticities(self, prices: ArrayLike) -> Array:
         """N x N at one price vector: ∂ log Dᵢ / ∂ log pⱼ."""
         x = self.log_ratio(self._in_order(prices))
-        return self.cross + np.diag(self._own_elasticity(self._within_bend(x)))
+        u, slope = self._utility(x)
+        shares = self.shares * np.exp(u) / (1 + np.expm1(u) @ self.shares)
+        return np.diag(slope) - shares * slope + self._pairs * np.exp(self._b * np.maximum(x, 0))
 
     def jacobian(self, prices: ArrayLike) -> Array:
         """N x N at one price vector: ∂Dᵢ / ∂pⱼ."""
@@ -114,11 +135,16 @@ class LogDemand(Demand):
         """Revenue and sales for `solve_fluid`, with the cross effects linearised at `around`."""
         return grid_market(self, problem, share, units, money, around)
 
-    def own_effect(self, x: Array) -> Array:
-        """What each product's own log price ratio adds to its log demand."""
-        bent = self._within_bend(x)
-        along_bend = np.diag(self.E) * bent + self.bend * bend_of(bent)
-        return along_bend + self._own_elasticity(bent) * (x - bent)
+    def own_effect(self, x: Array, start: Array | float = 0.0) -> Array:
+        """The change in each product's log demand if its price alone moves from `start` to x."""
+        u, u0 = self._utility(x)[0], self._utility(np.zeros(len(self.level)) + start)[0]
+        shares = self.shares * np.exp(u0) / (1 + np.expm1(u0) @ self.shares)
+        return u - u0 - np.log1p(shares * np.expm1(u - u0))
+
+    def nonlinear_cross_effect(self, x: Array) -> Array:
+        """T x N: what log demand has beyond the terms that `terms.py` gives the regression."""
+        linear = x @ self.cross.T - self._b * self.shares * np.expm1(x)
+        return self._interaction(x, self._utility(x)[0]) - linear
 
     def for_products(self, products: tuple[str, ...]) -> Demand:
         if len(self.level) != len(products):
@@ -131,7 +157,7 @@ class LogDemand(Demand):
     def _reordered(self, index: list[int]) -> LogDemand:
         other = self._copy()
         other.E = self.E[np.ix_(index, index)]
-        for name in ("level", "reference", "bend", "highest"):
+        for name in ("level", "reference", "bend", "highest", "shares"):
             setattr(other, name, np.take(getattr(self, name), index))
         return other
 
@@ -142,15 +168,32 @@ class LogDemand(Demand):
             raise ValueError(f"prices must have {len(self.level)} columns, got {prices.shape}")
         return prices
 
-    def _own_elasticity(self, x: Array) -> Array:
-        return np.diag(self.E) + self.bend * np.expm1(x)
+    @property
+    def _b(self) -> Array:
+        return self.E.diagonal() / (1 - self.shares)
 
-    def _within_bend(self, x: Array) -> Array:
-        # Below this ratio the bend would take the elasticity past its least.
-        bent = self.bend < 0
-        flattest = 1 - (np.diag(self.E) + LEAST_ELASTICITY) / np.where(bent, self.bend, 1.0)
-        lowest = self.log_ratio(flattest * bent * self.reference)
-        return np.clip(x, lowest, self.log_ratio(self.highest))
+    @property
+    def _pairs(self) -> Array:
+        """C, which is N x N with a diagonal of zeros."""
+        pairs = self.E + self._b * self.shares
+        np.fill_diagonal(pairs, 0.0)
+        return pairs
+
+    def _utility(self, x: Array) -> tuple[Array, Array]:
+        """u and its derivative in x, both in the shape of x."""
+        b, bends = self._b, self.bend < 0
+        # Below this ratio of prices, the bend would take the elasticity past its least.
+        flattest = (1 - (b + LEAST_ELASTICITY) / np.where(bends, self.bend, 1.0)) * bends
+        lowest = np.log(np.maximum(flattest, LOWEST_RATIO))
+        bent = np.minimum(np.maximum(x, lowest), self.log_ratio(self.highest))
+        slope = b + self.bend * np.expm1(bent)
+        u = b * bent + self.bend * bend_of(bent) + slope * (x - bent)
+        return np.minimum(np.maximum(u, -MOST_LOG), MOST_LOG), slope
+
+    def _interaction(self, x: Array, u: Array) -> Array:
+        """All of log demand but the level and u: the effects of pairs, and the denominator."""
+        f = np.minimum(x, 0) + np.expm1(self._b * np.maximum(x, 0)) / self._b
+        return f @ self._pairs.T - np.log1p(np.expm1(u) @ self.shares)[..., None]
 
     def __repr__(self) -> str:
         return f"LogDemand({len(self.level)} products, noise={self.noise!r})"

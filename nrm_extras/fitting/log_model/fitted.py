@@ -12,12 +12,15 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm_extras.fitting.log_model import regression
-from nrm_extras.fitting.log_model.demand import LogDemand, log_ratio
+from nrm_extras.fitting.log_model.demand import LEAST_ELASTICITY, LogDemand, log_ratio
 from nrm_extras.fitting.log_model.gaussian import Variances
-from nrm_extras.fitting.log_model.terms import ELASTICITY, Rows, Terms, cross_scale
+from nrm_extras.fitting.log_model.terms import ELASTICITY, Rows, Terms, cross_blocks, pair_scale
 
 CONFIDENCE = 1.96  # standard deviations in a 95% interval
 SURPRISE = 3.0  # standard deviations; in a mean, a lone greater surprise is cut to this
+VAGUE = 3.0  # the standard deviation of an elasticity of which nothing is known
+RELAXATION = 0.7  # the share of its step that the nonlinear part takes; all of it can oscillate
+MOST_BUYING = 0.9  # the largest share of all possible buyers that the products may have
 BUSY = 2.0  # in a mean, a period weighs no more than this many typical ones
 
 
@@ -43,6 +46,8 @@ class Fitted:
         The posterior mean and variance at the reference prices. The mean may have any sign.
     variances : Variances
         Those that were learned; `variances.noise` is that of log sales in one period.
+    lot : ndarray, shape (N,)
+        What one purchase adds to sales, or nearly zero if they are continuous.
     usual_calendar : ndarray, shape (N,)
         The logarithm of the calendar's mean factor over the periods seen.
     """
@@ -53,24 +58,38 @@ class Fitted:
         self.data = data
         sales, trust = data.sales.T.copy(), data.trust.T.copy()
         self._usual = regression.typical_sales(sales / np.exp(data.known.T), trust)
-        self._terms = Terms(data.rows, data.reference, data.doubt, self._usual * data.reference)
-        design, guess, self._kinds = self._terms.design(data.rows)
-        x = log_ratio(data.rows.prices, data.reference)
-        offset = (np.log(self._usual) + data.known + ELASTICITY * x).T
-        self._fit, self.variances = regression.regress(
-            design, guess, offset, sales, trust, start, rounds
-        )
-        self._coefficients = self._with_plausible_bend()
-        self.elasticities = self._elasticities()
-        self.elasticity_variance = self._elasticity_variance()
-
+        self._terms = Terms(data.rows, data.reference, data.doubt)
+        revenue = self._usual * data.reference
+        self._weights = revenue / revenue.sum()
+        design, guess, self._kinds = self._terms.design(data.rows, self._weights)
         offered = np.where(data.trust > 0, data.rows.prices, 0.0)
         self._highest = np.maximum(offered.max(axis=0), data.reference)
-        lasting = offset + self._fit.fitted - self._fit.passing
-        typical = np.exp(regression.within_reach(lasting, self._usual[:, None]))
-        self._uplift = self._mean_over_typical(sales, typical, trust)
         now = np.array([self._terms.now])
         self._level_now = self._terms.in_time(now, np.full(1, np.nan), np.zeros(1))
+        self._uplift, self.usual_calendar = np.ones(len(sales)), np.zeros(len(sales))
+
+        # The regression is linear, and the cross effects are not. So each round takes their
+        # nonlinear part, and the products' shares of revenue, from the curve of the round before.
+        x = log_ratio(data.rows.prices, data.reference)
+        offset = (np.log(self._usual) + data.known + ELASTICITY * np.expm1(x)).T
+        nonlinear = np.zeros(offset.shape)
+        is_cross = np.isin(self._kinds, ("substitution", "pair"))
+        solver = regression.RobustRegression(guess, sales, trust, start)
+        for done in range(rounds):
+            if done and len(sales) > 1:
+                curve = self.curve(-data.shift)
+                nonlinear += RELAXATION * (curve.nonlinear_cross_effect(x).T - nonlinear)
+                self._weights = curve.level * data.reference / (curve.level @ data.reference)
+                design.X[is_cross] = np.vstack([X for _, X in cross_blocks(x.T, self._weights)])
+            self._fit = solver.solve(design, offset + nonlinear, 0 < done < rounds - 1)
+            self._coefficients = self._with_plausible_bend()
+            self.elasticities = self._elasticities()
+        self.variances, self.lot = solver.variances, solver.lot[:, 0]
+        self.elasticity_variance = self._elasticity_variance()
+
+        lasting = offset + nonlinear + self._fit.fitted - self._fit.passing
+        typical = np.exp(regression.within_reach(lasting, self._usual[:, None]))
+        self._uplift = self._mean_over_typical(sales, typical, trust)
         self.usual_calendar = self._mean_calendar(design.X)
 
     @property
@@ -94,7 +113,14 @@ class Fitted:
         lasting = self._of("base") + self._of("new base") + self._in_time(self._level_now)[:, 0]
         level = self._usual * np.exp(lasting + self.usual_calendar) * self._uplift
         E = self.elasticities + shift * np.eye(len(level))
-        return LogDemand(level, self.data.reference, E, self._of("bend"), self._highest)
+        # In a logit model, price k has the same elasticity cₖ on every other product, and product
+        # k's share is cₖ / (cₖ - Eₖₖ).
+        common = max(self._of("substitution").mean(), 0) * self._weights * (len(level) > 1)
+        shares = common / (common + np.maximum(-E.diagonal(), LEAST_ELASTICITY))
+        shares /= max(shares.sum() / MOST_BUYING, 1)
+        # The term in z bends a curve by as much as its elasticity.
+        bend = self._of("bend") + np.minimum(E.diagonal(), 0) / (1 - shares)
+        return LogDemand(level, self.data.reference, E, bend, self._highest, shares)
 
     def factors(self, time: Array, days: Array, traffic: Array) -> Array:
         """T x N: what the levels and the calendar multiply the curve by."""
@@ -103,19 +129,21 @@ class Fitted:
 
     def typical(self, rows: Rows) -> Array:
         """T x N: sales in a typical period with these prices, dates and covariates."""
-        others = log_ratio(rows.prices, self.data.reference) @ self.curve().cross.T
+        curve = self.curve()
+        others = curve.mean(rows.prices) / curve.level
+        others /= np.exp(curve.own_effect(curve.log_ratio(rows.prices)))
         effects = self._coefficients[:, self._kinds == "covariate"]
         covariates = np.einsum("ic,cti->ti", effects, self._terms.standardised(rows.covariates))
         factors = self.factors(rows.time, rows.days, rows.traffic)
-        return self.own_curves(rows.prices) * factors * np.exp(others + covariates)
+        return self.own_curves(rows.prices) * others * factors * np.exp(covariates)
 
     def own_curves(self, prices: Array) -> Array:
         """T x N: typical sales at each product's own price, with all else as usual."""
         curve = self.curve()
         x = curve.log_ratio(prices)
         # A forecast keeps whatever link the history shows, even sales that rise with price.
-        unheeded = np.diag(self.elasticities) - np.diag(curve.E)
-        return curve.level / self._uplift * np.exp(curve.own_effect(x) + unheeded * x)
+        ignored = np.diag(self.elasticities) - np.diag(curve.E)
+        return curve.level / self._uplift * np.exp(curve.own_effect(x) + ignored * x)
 
     def log_variance(self, prices: Array) -> Array:
         """The posterior variance of the curve's logarithm at each of K x N prices."""
@@ -128,8 +156,20 @@ class Fitted:
             traffic=np.zeros(K),
             new=np.ones(K),
         )
-        X = self._terms.design(rows)[0].X.transpose(1, 2, 0)
+        X = self._terms.design(rows, self._weights)[0].X.transpose(1, 2, 0)
         return (X @ self._fit.covariance * X).sum(axis=2).T
+
+    def own_elasticity_error(self) -> Array:
+        """N: the standard error to report for each product's own elasticity.
+
+        The fit draws each elasticity toward the others', and substitution toward none. That is
+        best on average, but the posterior is then too sure of an odd product, or of substitutes
+        whose prices move together. So this is the error that vague priors would find in it.
+        """
+        own, kinds = self._own_readings(), list(self._kinds)
+        odd = self._fit.extra_error(kinds.index("price"), False, VAGUE**2, own)
+        substitutes = self._fit.extra_error(kinds.index("substitution"), True, VAGUE**2, own)
+        return np.sqrt(self.elasticity_variance.diagonal() + odd + substitutes)
 
     def covariate_effects(self) -> Array:
         """N x C: the change in log sales for one more of each covariate."""
@@ -154,41 +194,45 @@ class Fitted:
         """The coefficients, given that each bend lies between none and a straight line's.
 
         A curve that bends up would rise at high prices. One that bends more than a straight line
-        is the work of a few dear periods that sold nothing, and would stop all testing.
+        comes from a few periods that sold nothing at a high price, and would stop all testing.
         """
         mean, covariance = self._fit.coefficients, self._fit.covariance
         k = list(self._kinds).index("bend")
-        self._coefficients = mean
-        steepness = np.maximum(-np.diag(self._elasticities()), 1)
-        allowed = np.clip(mean[:, k], -steepness * (1 + steepness), 0)
+        own = np.minimum(self._own_elasticities(mean) - self.data.shift, 0)
+        steepness = np.maximum(-own, 1)
+        allowed = np.clip(mean[:, k] + own, -steepness * (1 + steepness), 0) - own
         return mean - covariance[:, k] * ((mean[:, k] - allowed) / covariance[:, k, k])[:, None]
 
-    def _readings(self) -> tuple[Array, Array]:
-        """Weights on a product's K coefficients: row i of the first gives product i's own
-        elasticity, and row j of the second any product's elasticity to price j."""
-        N, K = self._coefficients.shape
-        doubt = np.ones(N) if self.data.doubt is None else self.data.doubt
+    def _own_readings(self) -> Array:
+        """N x K: the weights on each product's coefficients that give its own elasticity."""
+        doubt = np.ones(len(self._weights)) if self.data.doubt is None else self.data.doubt
         own = (self._kinds == "price") + np.outer(doubt, self._kinds == "new price")
-        cross = np.outer(self._terms.weights, self._kinds == "others")
-        if "cross" in self._kinds:
-            cross = cross + np.eye(K)[self._kinds == "cross"] * cross_scale(N)
-        return own, cross
+        return own + np.outer(self._weights - 1, self._kinds == "substitution")
+
+    def _cross_readings(self) -> Array:
+        """N x K: row j has the weights that give any other product's elasticity to price j."""
+        cross = np.outer(self._weights, self._kinds == "substitution")
+        if "pair" in self._kinds:
+            cross[:, self._kinds == "pair"] = np.diag(pair_scale(self._weights))
+        return cross
+
+    def _own_elasticities(self, coefficients: Array) -> Array:
+        return ELASTICITY + self.data.shift + (self._own_readings() * coefficients).sum(axis=1)
 
     def _elasticities(self) -> Array:
-        own, cross = self._readings()
-        E = self._coefficients @ cross.T * np.ones(len(own))
-        np.fill_diagonal(E, ELASTICITY + self.data.shift + (own * self._coefficients).sum(axis=1))
+        E = self._coefficients @ self._cross_readings().T
+        np.fill_diagonal(E, self._own_elasticities(self._coefficients))
         return E
 
     def _elasticity_variance(self) -> Array:
-        own, cross = self._readings()
+        own, cross = self._own_readings(), self._cross_readings()
         covariance = self._fit.covariance
-        variance = (cross @ covariance * cross).sum(axis=2) * np.ones(len(own))
+        variance = (cross @ covariance * cross).sum(axis=2)
         np.fill_diagonal(variance, np.einsum("ij,ijk,ik->i", own, covariance, own))
         return variance
 
     def _mean_over_typical(self, sales: Array, typical: Array, trust: Array) -> Array:
-        """Skewed noise puts mean sales above typical ones: by this factor, for each product."""
+        """N: mean sales over typical sales. Skewed noise makes this greater than one."""
         ratio = np.where(trust > 0, sales / typical, 0.0)
         if ratio.shape[1] > 1:
             runner_up = np.partition(ratio, -2, axis=1)[:, -2:-1]

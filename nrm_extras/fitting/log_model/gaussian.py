@@ -102,6 +102,25 @@ class Gaussian:
         shared_variance = self._shared_covariance.diagonal()
         return 1 - shared_variance / self._shared_prior, 1 - own_variance / self._own_prior
 
+    def extra_error(self, k: int, shared: bool, wide: float, readings: Array) -> Array:
+        """N: the further mean squared error of `readings` · `coefficients` under a wider prior.
+
+        That prior is of coefficient k of s, if `shared`, and otherwise of each o. Its variance
+        becomes `wide`, while the estimates stay as they are. `readings` is N x K.
+        """
+        with_s = self._kept @ self._shared_covariance  # the covariance of s + o with s
+        if shared:
+            mean, prior, covariance = self.shared[k], self._shared_prior[k], with_s[:, :, k]
+        else:
+            mean, prior = self.own[:, k], self._own_prior[:, k]
+            covariance = self._own_covariance[:, k] - (with_s * self._pull[:, [k]]).sum(axis=2)
+        determined = self.determined_coefficients()[0 if shared else 1][..., k].clip(0, 1 - 1e-9)
+        variance = prior * (1 - determined)
+        # Under the wide prior, the coefficient's posterior mean and variance grow by this share.
+        growth = 1 / (determined + variance / np.maximum(wide, prior)) - 1
+        sensitivity = (readings * covariance).sum(axis=1) / variance
+        return (growth * variance + (growth * mean) ** 2) * sensitivity**2
+
     def determined_levels(self) -> tuple[Array, Array]:
         """For each product, how many values the data determine: of a, and of `fitted` in all."""
         rough_gram = (self._rough.mT * self._w[:, None]) @ self._rough

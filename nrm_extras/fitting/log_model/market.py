@@ -1,8 +1,9 @@
 """The fluid problem under `LogDemand`, as a linear program.
 
 Each product spends shares of the season at a grid of prices, on its own exact curve. That is convex
-for any elasticity, inelastic demand included. Cross effects are not, so they are linearised at the
-prices `around`, and `solve_fluid` solves again from its own answer until the prices settle.
+for any elasticity, inelastic demand included. Cross effects are not. So each sale that a product
+loses is taken to divert a fixed amount to each other product, as it does at the prices `around`,
+and `solve_fluid` solves again from its own answer until the prices settle.
 """
 
 from __future__ import annotations
@@ -10,7 +11,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from nrm._support.checks import Array
 from nrm.fluid.markets import FluidMarket
@@ -44,19 +44,16 @@ def grid_market(
         return np.clip(demand.reference * np.exp(x), problem.prices.low, problem.prices.high)
 
     sales0 = demand.mean(price(x0))
-    curve = sales0 * np.exp(demand.own_effect(x) - demand.own_effect(x0))
+    curve = sales0 * np.exp(demand.own_effect(x, x0))
     # A low price can sell far more than any stock, so its share is scaled to stay of order one.
     shares = cp.multiply(cp.Variable(x.shape, nonneg=True), units / np.maximum(curve, units))
     own_sales = cp.sum(cp.multiply(shares, curve), axis=0)
-    # As variables of their own, the moves in log price and their total keep the program sparse.
-    move, total = cp.Variable(len(x0)), cp.Variable()
-    constraints = [
-        cp.sum(shares, axis=0) == share,
-        cp.sum(cp.multiply(shares, x - x0), axis=0) == move,
-        cp.sum(move) == total,
-    ]
-    alike, rest = _split(demand.cross)
-    cross_sales = cp.multiply(sales0, alike * total - cp.multiply(alike, move) + rest @ move)
+    # A variable of its own for the change in each product's sales keeps the program sparse.
+    change = cp.Variable(len(x0))
+    constraints = [cp.sum(shares, axis=0) == share, (own_sales - share * sales0) / units == change]
+    slopes = demand.jacobian(price(x0))
+    diversion = slopes / slopes.diagonal() - np.eye(len(x0))
+    cross_sales = (diversion * units) @ change
     revenue = cp.sum(cp.multiply(shares, price(x) * curve / money))
     revenue += (price(x0) / money) @ cross_sales
 
@@ -69,9 +66,3 @@ def grid_market(
         return price(np.array(found))
 
     return FluidMarket(revenue, own_sales + cross_sales, constraints, prices)
-
-
-def _split(cross: Array) -> tuple[Array, Any]:
-    """An effect that all other prices have alike, and the rest: nothing, among many products."""
-    alike = np.diag(np.roll(cross, 1, axis=1))
-    return alike, csr_array(cross - alike[:, None] * (1 - np.eye(len(cross))))

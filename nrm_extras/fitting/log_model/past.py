@@ -1,8 +1,8 @@
-"""The log model of a sales history, and what that history cannot show."""
+"""The log model of a sales history, where it lies in time, and what it cannot show."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,26 +10,64 @@ import numpy as np
 
 from nrm._support.checks import Array
 from nrm_extras.fitting.log_model.fitted import Data, Fitted
-from nrm_extras.fitting.log_model.terms import ELASTICITY, Rows
-from nrm_extras.fitting.log_model.timeline import Timeline, days_of
+from nrm_extras.fitting.log_model.terms import ELASTICITY, WEEKS_NEEDED, Rows, weekday
 from nrm_extras.history import SalesHistory
 
 UNCHANGED = 1e-3  # a price whose logarithm varies less than this never changes
 TOGETHER = 0.9995  # two prices that correlate more than this move together
 DOUBT = 4.0  # how much further a season may depart from an elasticity that was not shown
 MOST_NAMED = 10  # products in one note
+SKIPPED = 1.5  # a gap between dates of this many usual ones skips a period
+
+
+def days_of(history: SalesHistory) -> Array:
+    """Each period's days since 1970, or NaN if the history has no dates."""
+    if history.dates is None:
+        return np.full(len(history.prices), np.nan)
+    return (history.dates - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+
+
+class Timeline:
+    """Time counts periods, and is 0 in the history's last. Gaps between dates count too."""
+
+    def __init__(self, days: Array) -> None:
+        gaps = np.diff(days)
+        self.dated = len(gaps) > 0 and bool((gaps > 0).all())
+        self.days = days if self.dated else np.full(len(days), np.nan)
+        self.time = np.arange(1.0 - len(days), 1.0)
+        if self.dated:
+            # Months differ in length, so the step is the mean of the gaps that skip no period.
+            self.step = gaps[gaps < SKIPPED * np.median(gaps)].mean()
+            self.time = self.time_of(days)
+
+    def time_of(self, days: Array) -> Array:
+        return (days - self.days[-1]) / self.step
+
+    def after(self, periods: Any) -> tuple[Array, Array]:
+        """The time and the days of a season's periods. A shop keeps its closed weekdays."""
+        if not self.dated:
+            return (periods + 1).astype(float), np.full(len(periods), np.nan)
+        ahead = (periods + 1) * self.step
+        if self.step == 1 and len(self.days) >= 7 * WEEKS_NEEDED:
+            week = np.arange(1, 8)
+            opens = week[np.isin(weekday(self.days[-1] + week), weekday(self.days))]
+            ahead = 7 * (periods // len(opens)) + opens[periods % len(opens)]
+        return ahead / self.step, self.days[-1] + ahead
 
 
 class Past:
     """T periods of N products. `sales` is NaN where a product was not on offer."""
 
-    def __init__(self, prices: Array, sales: Array, days: Array, covariates: Array) -> None:
+    def __init__(
+        self, prices: Array, sales: Array, days: Array, covariates: Mapping[str, Array]
+    ) -> None:
         self.prices = prices
         self.sales = sales
         self.covariates = covariates
         self.timeline = Timeline(days)
         none = np.zeros(len(prices))
-        self.rows = Rows(self.timeline.time, prices, self.timeline.days, covariates, none, none)
+        values = stacked(covariates, covariates, prices.shape)
+        self.rows = Rows(self.timeline.time, prices, self.timeline.days, values, none, none)
         # A giveaway says nothing of an elasticity.
         self.seen = ~np.isnan(sales) & (prices > 0)
         logs = np.ma.array(np.log(np.where(prices > 0, prices, 1.0)), mask=prices <= 0)
@@ -41,23 +79,34 @@ class Past:
 
     @classmethod
     def of(cls, history: SalesHistory) -> Past:
-        covariates = covariates_of(history, history.covariates)
-        return cls(history.prices, history.sales, days_of(history), covariates)
+        return cls(history.prices, history.sales, days_of(history), history.covariates)
 
     def followed_by(self, other: Past) -> Past:
-        """Two histories as one. Covariates are kept if both have as many."""
-        kept = slice(None if len(self.covariates) == len(other.covariates) else 0)
+        """Two histories as one. Covariates are matched by name, and NaN where one lacks them."""
+        names = sorted({*self.covariates, *other.covariates})
+        values = [stacked(part.covariates, names, part.prices.shape) for part in (self, other)]
         return Past(
             np.vstack([self.prices, other.prices]),
             np.vstack([self.sales, other.sales]),
             np.concatenate([self.timeline.days, other.timeline.days]),
-            np.concatenate([self.covariates[kept], other.covariates[kept]], axis=1),
+            dict(zip(names, np.concatenate(values, axis=1), strict=True)),
         )
 
     @cached_property
     def fitted(self) -> Fitted:
         sales = np.where(self.seen, self.sales, 0.0)
         return Fitted(Data(self.rows, sales, self.seen.astype(float), 0 * sales, self.reference))
+
+    @cached_property
+    def at_mean_level(self) -> Data:
+        """The history with the movements of its level as known factors, whose mean is one.
+
+        A fit to this ends at the history's mean level, wherever the history itself ended.
+        """
+        rows = self.rows
+        levels = self.fitted.factors(rows.time, rows.days * np.nan, rows.traffic)
+        mean = np.average(levels, axis=0, weights=self.seen + ~self.seen.any(axis=0))
+        return self.fitted.data._replace(known=np.log(levels / mean))
 
     @property
     def rising(self) -> Any:
@@ -102,7 +151,7 @@ class Past:
             f"prices follow demand. For pricing, an elasticity of {ELASTICITY:g} is assumed; test "
             "it in small steps.": tested & self.rising,
             "The history cannot show an elasticity for {}: a fall in demand with price is not "
-            "clear (its 95% interval includes zero).": tested & unclear & ~self.rising,
+            "clear, even with what the other products show.": tested & unclear & ~self.rising,
             "The history cannot show an elasticity for {}: most other products show no fall in "
             "demand, so prices may follow demand here too.": tested & self.doubtful & ~unclear,
             "The prices of {} move together, so their effects cannot be identified apart: each is "
@@ -113,10 +162,10 @@ class Past:
         ]
 
 
-def covariates_of(history: SalesHistory, names: Iterable[str]) -> Array:
-    """C x T x N."""
-    values = np.array([history.covariates[name] for name in names], dtype=float)
-    return values.reshape(-1, *history.prices.shape)
+def stacked(covariates: Mapping[str, Array], names: Iterable[str], shape: tuple[int, ...]) -> Array:
+    """C x T x N: the covariates with these C `names`, each of `shape` T x N, and NaN if absent."""
+    values = [covariates.get(name, np.full(shape, np.nan)) for name in names]
+    return np.array(values, dtype=float).reshape(-1, *shape)
 
 
 def _listed(products: Sequence[str], which: Any) -> str:

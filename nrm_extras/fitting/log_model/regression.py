@@ -1,12 +1,14 @@
-"""A regression of sales on a log scale, which takes zeros and freaks and sets its own priors.
+"""A regression of sales on a log scale, which takes zeros and outliers and learns its priors.
 
 Typical sales are μ, where log μ is an offset plus the model of `gaussian.py`. Then log(sales + c)
 scatters about log(μ + c), with a relative variance in proportion to 1 + c / μ. A small c gives the
-logarithm's regression and a large c Poisson's, so zeros are ordinary data.
+regression of log sales and a large c gives Poisson regression, so zeros are ordinary data.
 
-Each round linearises that logarithm, gives large residuals less weight, and solves the Gaussian
-model. It then sets every variance by MacKay's update: a sum of squares, over the number of values
-that the data determine.
+It is solved by iteratively reweighted least squares. Each round linearises that logarithm, gives
+large residuals less weight, and solves the Gaussian model. It then sets every variance by MacKay's
+update: a sum of squares, divided by the number of values that the data determine.
+
+Arrays of data are N x T, for N products and T periods. Nothing depends on the unit of sales.
 """
 
 from __future__ import annotations
@@ -25,7 +27,7 @@ LEAST_NOISE = 0.003**2
 PASSING = 0.1  # a first guess at the passing level's variance, as a share of the noise
 POOLING = 4.0  # a product's own variances lean on the others' as on this many observations
 HUBER = 2.0  # standard deviations, past which a residual counts less
-FREAK = 5.0  # standard deviations, at which a lone residual counts half as much again
+OUTLIER_SDS = 5.0  # standard deviations, at which the weight of a lone residual is halved again
 MOST_COMMON = 0.9  # the highest correlation of two products' noise
 LEAST_SHIFT, MOST_SHIFT = 0.05, 5.0  # c, in typical sales
 LONGEST_STEP = 3.0  # in log sales; it keeps a round from overshooting
@@ -41,53 +43,83 @@ class Guess(NamedTuple):
     firmness: Array
 
 
-def regress(
-    design: Design,
-    guess: Guess,
-    offset: Array,
-    sales: Array,
-    trust: Array,
-    start: Variances | None,
-    rounds: int,
-) -> tuple[Gaussian, Variances]:
-    """Fit N x T `sales`. `trust` is each one's weight, from 1 down to 0 for one that is missing."""
-    noise = np.full(len(sales), NOISE)
-    own = np.tile(guess.own, (len(sales), 1))
-    variances = start or Variances(guess.shared, own, PASSING * noise, noise, 0.0)
-    typical = typical_sales(sales, trust)[:, None]
-    counted = (sales == np.round(sales)).all(axis=1, keepdims=True)
-    least_shift = typical * (LEAST_SHIFT + _average(sales == 0, trust)[:, None])
-    log_mu = np.log(sales + least_shift)
-    believed = trust
-    for done in range(rounds):
-        # Counts have a relative variance of 1 / μ at least. What exceeds that sets c.
-        excess = np.maximum(variances.noise[:, None] - 1 / typical, 1 / (MOST_SHIFT * typical))
-        c = least_shift + counted / excess
-        mu = np.exp(log_mu)
-        precision = mu / (mu + c) * (1 + c / typical) / variances.noise[:, None]
-        residual = np.log((sales + c) / (mu + c)) * (1 + c / mu)
-        if done:
-            # Where under one unit is expected, a sale or two is no outlier.
-            surprise = residual * np.sqrt(precision * trust * mu / (mu + counted))
-            believed = trust * _robust_weights(surprise)
+class RobustRegression:
+    """The state of the iteration, for N x T `sales`. Each call of `solve` is one round.
 
-        longest = np.maximum(LONGEST_STEP, counted / mu)
+    `trust` is the weight of each sale, from 1 down to 0 for one that is missing. `start` may hold
+    the variances of an earlier fit.
+    """
+
+    def __init__(self, guess: Guess, sales: Array, trust: Array, start: Variances | None) -> None:
+        self._guess, self._sales, self._trust = guess, sales, trust
+        noise = np.full(len(sales), NOISE)
+        own = np.tile(guess.own, (len(sales), 1))
+        self.variances = start or Variances(guess.shared, own, PASSING * noise, noise, 0.0)
+        # These three are N x 1.
+        self._typical = typical_sales(sales, trust)[:, None]
+        self.lot = np.array([[_lot_size(row[w > 0])] for row, w in zip(sales, trust, strict=True)])
+        unsold = ~(sales * trust).any(axis=1)  # `typical_sales` gives these one sale in all
+        self.lot[unsold] = (self._typical * (1 + trust.sum(axis=1, keepdims=True)))[unsold]
+        self._least_shift = self._typical * (LEAST_SHIFT + _average(sales == 0, trust)[:, None])
+        self._log_mu: Array | None = None
+
+    def solve(self, design: Design, offset: Array, learn_variances: bool) -> Gaussian:
+        """Fit log μ - `offset`, linearised at the last round's μ. It overwrites μ, and if asked
+        also `variances`."""
+        sales, typical, lot = self._sales, self._typical, self.lot
+        noise = self.variances.noise[:, None]
+        log_mu = np.log(sales + self._least_shift) if self._log_mu is None else self._log_mu
+        mu = np.exp(log_mu)
+
+        # Sales that come in lots have a relative variance of lot / μ at least. The less the noise
+        # exceeds that, the nearer they are to Poisson counts, and the larger c is.
+        excess = np.maximum(noise - lot / typical, lot / (MOST_SHIFT * typical))
+        c = self._least_shift + lot / excess
+        precision = mu / (mu + c) * (1 + c / typical) / noise
+        residual = np.log((sales + c) / (mu + c)) * (1 + c / mu)
+        weight = self._trust
+        if self._log_mu is not None:
+            # Where less than one lot is expected, a sale or two is no outlier.
+            standardised = residual * np.sqrt(precision * weight * mu / (mu + lot))
+            weight = weight * _robust_weights(standardised)
+
+        longest = np.maximum(LONGEST_STEP, lot / mu)
         y = log_mu + np.clip(residual, -longest, longest) - offset
-        w = precision * believed
-        fit = Gaussian(design, variances, y, w)
-        log_mu = within_reach(offset + fit.fitted, typical)
-        if 0 < done < rounds - 1:
-            shared, own = _coefficient_variances(design, guess, fit)
-            variances = Variances(shared, own, *_scatter(variances, fit, y, w, believed))
-    return fit, variances
+        w = precision * weight
+        fit = Gaussian(design, self.variances, y, w)
+        self._log_mu = within_reach(offset + fit.fitted, typical)
+        if learn_variances:
+            shared, own = _coefficient_variances(design, self._guess, fit)
+            self.variances = Variances(shared, own, *_scatter(self.variances, fit, y, w, weight))
+        return fit
+
+
+def _lot_size(sales: Array) -> float:
+    """What one purchase adds to a product's `sales`: 1 in pieces, or 0.75 in litres of wine.
+
+    It is the usual step between neighbouring values of sales. A step counts as often as the rarer
+    of its two values occurs, so one odd sale has little say. Goods that are sold by weight have no
+    such step, but if they often sell nothing, then a period with sales holds few purchases.
+    """
+    if not sales.any():
+        return 0.0
+    values, counts = np.unique((sales / sales.max()).round(9), return_counts=True)
+    steps = np.sort(np.repeat(np.diff(values), np.minimum(counts[1:], counts[:-1])))
+    step = steps[len(steps) // 4] * sales.max() if len(steps) else 0.0
+    sold = np.sort(sales[sales > 0])
+    return float(max(step, (1 - len(sold) / len(sales)) * sold[len(sold) // 4]))
 
 
 def typical_sales(sales: Array, trust: Array) -> Array:
-    """Each product's geometric mean over the periods with a sale, times their share."""
-    sold = sales > 0
-    logs = np.log(np.where(sold, sales, 1.0))
-    share = np.maximum(_average(sold, trust), 1 / (1 + trust.sum(axis=1)))
-    return np.exp(_average(logs, trust * sold)) * share
+    """N: each product's geometric mean over the periods with a sale, times their share.
+
+    A product that never sold is given one sale of the other products' usual size.
+    """
+    sold = trust * (sales > 0)
+    logs = np.log(np.where(sales > 0, sales, 1.0))
+    overall = (logs * sold).sum() / max(sold.sum(), TINY)
+    share = np.maximum(_average(sales > 0, trust), 1 / (1 + trust.sum(axis=1)))
+    return np.exp(overall + _average(logs - overall, sold)) * share
 
 
 def within_reach(log_sales: Array, typical: Array) -> Array:
@@ -99,13 +131,16 @@ def _average(values: Any, weights: Array) -> Array:
 
 
 def _robust_weights(surprise: Array) -> Array:
-    """Huber's weights, and less for a freak. A residual like its neighbour's is a new level."""
+    """Huber's weights for N x T standardised residuals, and still less for a lone outlier.
+
+    A large residual that resembles its neighbour in time is not lone: it may be a new level.
+    """
     size = np.abs(surprise)
     change = np.abs(np.diff(surprise, axis=1))
     lone = size.copy()
     lone[:, 1:] = np.minimum(lone[:, 1:], change)
     lone[:, :-1] = np.minimum(lone[:, :-1], change)
-    return HUBER / np.maximum(size, HUBER) / (1 + np.square(np.square(lone / FREAK)))
+    return HUBER / np.maximum(size, HUBER) / (1 + np.square(np.square(lone / OUTLIER_SDS)))
 
 
 def _coefficient_variances(design: Design, guess: Guess, fit: Gaussian) -> tuple[Array, Array]:

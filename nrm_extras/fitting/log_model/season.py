@@ -8,12 +8,10 @@ from numpy.typing import NDArray
 from nrm._support.checks import Array
 from nrm_extras.fitting.log_model.demand import log_ratio
 from nrm_extras.fitting.log_model.fitted import Data, Fitted
-from nrm_extras.fitting.log_model.past import Past
+from nrm_extras.fitting.log_model.past import Past, Timeline
 from nrm_extras.fitting.log_model.terms import Rows
-from nrm_extras.fitting.log_model.timeline import Timeline
 
 RECENT = 0.85  # in the reference price, a period counts this much of the next
-NEAR = 0.4  # a season's sales count half, at a log price this far from the reference
 UNSOLD = 1e-3  # in the reference price, the weight of a period without a sale
 
 
@@ -45,12 +43,16 @@ class Season:
             known *= np.exp(self.past.fitted.usual_calendar)
         return time, days * np.nan, shape, known * traffic[:, None]
 
+    def history_data(self, past: Past) -> Data:
+        """The history as data. A `traffic` of one stands for its mean level, and not its last."""
+        return past.fitted.data if self._traffic is None else past.at_mean_level
+
     def data(self, table: Array) -> Data:
         """What to fit, after the rows of `table`: each has the period, N prices and N sales."""
         past, N = self.past, len(self._centre)
         if not len(table):
             if past:
-                return past.fitted.data._replace(doubt=past.doubt, shift=past.shift)
+                return self.history_data(past)._replace(doubt=past.doubt, shift=past.shift)
             table = np.concatenate([[0], self._centre, np.full(N, np.nan)])[None]  # the prior
         prices, sales = table[:, 1 : 1 + N], table[:, 1 + N :]
         time, days, traffic, known = self._when(table[:, 0].astype(int))
@@ -58,19 +60,18 @@ class Season:
         sales = np.where(seen, np.maximum(sales, 0), 0.0)
         reference = self._reference(prices, sales)
         x = log_ratio(prices, reference)
-        # No simple curve holds over a wide range, so far prices count less.
-        trust = seen / (1 + np.square(np.square(x / NEAR)))
+        trust = seen.astype(float)
         known = np.log(np.where(known > 0, known, 1.0))
         unknown = np.full((len(past.covariates) if past else 0, *prices.shape), np.nan)
         rows = Rows(time, prices, days, unknown, traffic, np.full(len(time), float(bool(past))))
         if not past:
             return Data(rows, sales, trust, known, reference)
-        before = past.fitted.data
+        before = self.history_data(past)
         return Data(
             before.rows.followed_by(rows),
             np.vstack([before.sales, sales]),
             np.vstack([before.trust, trust]),
-            np.vstack([before.known, known + past.shift * x]),
+            np.vstack([before.known, known + past.shift * np.expm1(x)]),
             reference,
             past.doubt,
             past.shift,

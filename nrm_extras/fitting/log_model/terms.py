@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nrm._support.checks import Array
-from nrm_extras.fitting.log_model.demand import bend_of, log_ratio
+from nrm_extras.fitting.log_model.demand import log_ratio
 from nrm_extras.fitting.log_model.gaussian import Design
 from nrm_extras.fitting.log_model.regression import Guess
 
 ELASTICITY = -1.5  # what is assumed before any data
-MOST_CROSSED = 40  # products; past this, only the others' average price has an effect
+MOST_CROSSED = 40  # products; past this, there are no effects between pairs
 YEAR = 365.25
 YEARS_NEEDED = 0.75  # of dates, for a yearly pattern
 WEEKS_NEEDED = 2  # for a weekly one,
@@ -38,14 +38,16 @@ class Prior(NamedTuple):
     firmness: float = 1.0
 
 
-PRIORS = {  # each is a term of log sales, where x = log(price / reference)
+# Each is a term of log sales. With x = log(price / reference), z = eˣ - 1 is the relative change in
+# price. A term in z alone makes demand exponential in price, and the bend departs from that.
+PRIORS = {
     "base": Prior(NONE, 10.0, FIXED),  # a constant
-    "price": Prior(1.5, 0.7, 3.0),  # own x; its coefficient adds to ELASTICITY
-    "bend": Prior(0.7, 0.5),  # eˣ - 1 - x
-    "others": Prior(0.2, 0.2),  # the other products' x, weighted by revenue
-    "cross": Prior(NONE, 0.15),  # each of those apart
+    "price": Prior(1.5, 0.7, 3.0),  # own z; its coefficient adds to ELASTICITY
+    "bend": Prior(3.0, 0.5),  # own z - x
+    "substitution": Prior(0.3, 0.05),  # how much dearer the other products are than this one
+    "pair": Prior(NONE, 0.15),  # each other product's x
     "new base": Prior(0.1, 0.1),  # a constant, only in a season that follows a history
-    "new price": Prior(0.3, 0.3),  # own x, likewise
+    "new price": Prior(0.3, 0.3),  # own z, likewise
     "covariate": Prior(0.1, 0.1),  # in standard deviations
     "lasting": Prior(0.05, 0.05),  # a level that moves slowly
     "trend": Prior(0.1, 0.05),  # over the time observed
@@ -73,10 +75,7 @@ class Rows(NamedTuple):
 class Terms:
     """The regressors that `rows` can support, ready to be evaluated on any other rows too."""
 
-    def __init__(self, rows: Rows, reference: Array, doubt: Array | None, revenue: Array) -> None:
-        N = len(revenue)
-        # A product that sells little has few buyers to send to the others.
-        self.weights = revenue / revenue.sum() * N / max(N - 1, 1)
+    def __init__(self, rows: Rows, reference: Array, doubt: Array | None) -> None:
         self.reference = reference
         self.doubt = doubt
         self.now = rows.time[-1]
@@ -101,9 +100,13 @@ class Terms:
         self.spread = np.where(spread > CONSTANT * np.abs(self._usual), spread, np.inf)
         self._traffic = bool(rows.traffic.any())
 
-    def design(self, rows: Rows) -> tuple[Design, Guess, Array]:
-        """The regression on these rows, its priors, and the kind of each regressor."""
-        blocks = self._product_blocks(rows) + self._time_blocks(rows.time, rows.days, rows.traffic)
+    def design(self, rows: Rows, weights: Array) -> tuple[Design, Guess, Array]:
+        """The regression on these rows, its priors, and the kind of each regressor.
+
+        `weights` holds the products' shares of revenue.
+        """
+        blocks = self._product_blocks(rows, weights)
+        blocks += self._time_blocks(rows.time, rows.days, rows.traffic)
         kinds = [kind for kind, _ in blocks]
         group = np.repeat(np.arange(len(blocks)), [len(block) for _, block in blocks])
         X = np.empty((len(group), *rows.prices.T.shape))
@@ -122,18 +125,15 @@ class Terms:
         """In standard deviations from their means. One that is unknown is at its mean."""
         return np.nan_to_num((covariates - self._usual) / self.spread)
 
-    def _product_blocks(self, rows: Rows) -> list[tuple[str, Array]]:
+    def _product_blocks(self, rows: Rows, weights: Array) -> list[tuple[str, Array]]:
         """Groups of regressors, each by its kind: an array that broadcasts to k x N x T."""
         x = log_ratio(rows.prices, self.reference).T
-        N = len(x)
-        blocks = [("base", np.ones((1, 1, 1))), ("price", x[None]), ("bend", bend_of(x)[None])]
-        if N > 1:
-            blocks.append(("others", (self.weights @ x - self.weights[:, None] * x)[None]))
-        if 1 < N <= MOST_CROSSED:
-            blocks.append(("cross", x[:, None] * (1 - np.eye(N))[:, :, None] * cross_scale(N)))
+        z = np.expm1(x)
+        blocks = [("base", np.ones((1, 1, 1))), ("price", z[None]), ("bend", (z - x)[None])]
+        blocks += cross_blocks(x, weights)
         if self.doubt is not None:
             blocks.append(("new base", rows.new[None, None]))
-            blocks.append(("new price", (rows.new * x * self.doubt[:, None])[None]))
+            blocks.append(("new price", (rows.new * z * self.doubt[:, None])[None]))
         return blocks + [("covariate", z.T[None]) for z in self.standardised(rows.covariates)]
 
     def _time_blocks(self, time: Array, days: Array, traffic: Array) -> list[tuple[str, Array]]:
@@ -161,9 +161,23 @@ class Terms:
         return blocks
 
 
-def cross_scale(products: int) -> float:
-    """Each cross effect is smaller where there are more, so that their sum keeps its size."""
-    return 1 / np.sqrt(max(products - 1, 1))
+def cross_blocks(x: Array, weights: Array) -> list[tuple[str, Array]]:
+    """The regressors for other products' prices, given N x T `x` and N shares of revenue.
+
+    A product that sells little has few buyers to pass on, so its price has a small weight.
+    """
+    N, own_weight = len(x), weights[:, None]
+    others_dearer = weights @ x - own_weight * x - (1 - own_weight) * np.expm1(x)
+    blocks = [("substitution", others_dearer[None])]
+    if 1 < N <= MOST_CROSSED:
+        scaled = x * pair_scale(weights)[:, None]
+        blocks.append(("pair", scaled[:, None] * (1 - np.eye(N))[:, :, None]))
+    return blocks
+
+
+def pair_scale(weights: Array) -> Array:
+    """N: the size of each price's effects in pairs. Their sum keeps its size as N grows."""
+    return weights * len(weights) / np.sqrt(max(len(weights) - 1, 1))
 
 
 def weekday(days: Array) -> Array:
