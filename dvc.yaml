@@ -14,13 +14,14 @@ stages:
     outs:
       - notebooks/simulate/paper.ipynb: &committed {cache: false, persist: true} # kept in git
       - results/paper.csv: *committed
-      - results/paper-same-eta.csv: *committed
+      - results/paper-duals.csv: *committed
+      - results/paper-reading.csv: *committed
 
   linear-demand:
     cmd: python notebooks/support/run.py 02-linear-demand
     deps: &paper-figures
-      [results/paper.csv, nrm, notebooks/support, requirements.lock,
-       nrm_extras/__init__.py, nrm_extras/plots, nrm_extras/display.py, nrm_extras/history.py]
+      [results/paper.csv, results/paper-reading.csv, nrm, notebooks/support, requirements.lock,
+       nrm_extras/__init__.py, nrm_extras/plots, nrm_extras/display.py]
     outs:
       - notebooks/02-linear-demand.ipynb: *committed
       - figures/paper/figure-1-regret-linear-1.png: *committed
@@ -35,8 +36,9 @@ stages:
   eg-against-pgd:
     cmd: python notebooks/support/run.py 03-eg-against-pgd
     deps:
-      [results/paper-same-eta.csv, results/paper.csv, nrm, notebooks/support, requirements.lock,
-       nrm_extras/__init__.py, nrm_extras/plots, nrm_extras/display.py, nrm_extras/history.py]
+      [results/paper.csv, results/paper-duals.csv, results/paper-reading.csv,
+       nrm, notebooks/support, requirements.lock,
+       nrm_extras/__init__.py, nrm_extras/plots, nrm_extras/display.py]
     outs:
       - notebooks/03-eg-against-pgd.ipynb: *committed
       - figures/paper/figure-ec03-regret-linear-1-pgd.png: *committed
@@ -141,6 +143,14 @@ stages:
       - figures/more/regularizers-consumption.png: *committed
       - figures/more/regularizers-frontiers.png: *committed
 
+  simulate-multipliers:
+    cmd: python notebooks/support/run.py simulate/multipliers
+    params: [multipliers]
+    deps: *algorithm-1
+    outs:
+      - notebooks/simulate/multipliers.ipynb: *committed
+      - results/multipliers.csv: *committed
+
   simulate-duals:
     cmd: python notebooks/support/run.py simulate/duals
     params: [duals]
@@ -148,7 +158,7 @@ stages:
     outs:
       - notebooks/simulate/duals.ipynb: *committed
       - results/duals-steps.csv: *committed
-      - results/duals-resources.csv: *committed
+      - results/duals-search.csv: *committed
 
   simulate-constants:
     cmd: python notebooks/support/run.py simulate/constants
@@ -165,13 +175,14 @@ stages:
   constants:
     cmd: python notebooks/support/run.py 08-constants
     deps:
-      [results/constants-bound.csv, results/constants-grid.csv, results/constants-long.csv,
-       results/constants-parts.csv, results/constants-repair.csv, results/duals-resources.csv,
-       results/duals-steps.csv,
+      [results/claims-seasons.csv, results/constants-bound.csv, results/constants-grid.csv,
+       results/constants-long.csv, results/constants-parts.csv, results/constants-repair.csv,
+       results/duals-search.csv, results/duals-steps.csv, results/multipliers.csv,
        nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/08-constants.ipynb: *committed
       - figures/more/constants-long.png: *committed
+      - figures/more/constants-multipliers.png: *committed
       - figures/more/constants-grid.png: *committed
       - figures/more/constants-steps.png: *committed
       - figures/more/duals.png: *committed
@@ -183,10 +194,11 @@ stages:
     deps: *algorithm-1
     outs:
       - notebooks/simulate/claims.ipynb: *committed
-      - results/claims-printed.csv: *committed
+      - results/claims-seasons.csv: *committed
+      - results/claims-short.csv: *committed
       - results/claims-size.csv: *committed
       - results/claims-coverage.csv: *committed
-      - results/claims-calibrated.csv: *committed
+      - results/claims-pgd.csv: *committed
       - results/claims-controls.csv: *committed
       - results/claims-long.csv: *committed
       - results/claims-noise.csv: *committed
@@ -194,14 +206,15 @@ stages:
   claims:
     cmd: python notebooks/support/run.py 09-claims
     deps:
-      [results/claims-calibrated.csv, results/claims-controls.csv, results/claims-coverage.csv,
-       results/claims-long.csv, results/claims-noise.csv, results/claims-printed.csv,
-       results/claims-size.csv, results/constants-bound.csv, results/constants-long.csv,
-       results/duals.csv, results/paper.csv,
+      [results/claims-controls.csv, results/claims-coverage.csv, results/claims-long.csv,
+       results/claims-noise.csv, results/claims-pgd.csv, results/claims-seasons.csv,
+       results/claims-short.csv, results/claims-size.csv, results/constants-bound.csv,
+       results/constants-long.csv, results/duals-steps.csv,
        nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/09-claims.ipynb: *committed
       - results/claims.csv: *committed
+      - figures/more/claims.png: *committed
 
   # ---- Algorithm 1 beside other policies
 

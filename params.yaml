@@ -5,6 +5,7 @@ compute: # where seasons run. Results do not depend on it, so an edit reruns not
   scheduler: null # or the address of a Dask scheduler, such as tcp://127.0.0.1:8786
 
 paper: # section 7 and the e-companion
+  reading: calibrated # of the constants; or printed, or multipliers
   eg_instances: [linear-1, linear-2, exponential-1, exponential-2, classic-1, classic-2]
   pgd_instances: [linear-1, linear-2]
   lams: [0.0, 0.5, 1.0, 1.5]
@@ -47,9 +48,19 @@ constants:
   long_trials: 3
   seed: 0
 
-duals: # EG± against PGD; half of the trials choose the best step, and the rest measure it
+multipliers: # chooses the two multipliers; the figures and the claims use another seed
+  instances: [linear-1, classic-1]
+  lams: [0.0, 0.5, 1.0, 1.5]
+  horizon: 10000
+  bonuses: [0.001, 0.002, 0.003, 0.005, 0.01] # times the printed bonus
+  steps: [25.0, 50.0, 100.0, 200.0, 400.0] # times the printed η
+  trials: 5
+  seed: 1
+
+duals: # EG± against PGD; the search for each best step starts from the factors, on seed + 1
   instances: [linear-1, linear-2]
   lam: 1.0
+  lams: [0.0, 0.5, 1.0, 1.5] # for the steps of Figures EC.7 and EC.8
   horizon: 10000
   factors: [1.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, 10000.0] # times the printed η
   trials: 16
@@ -62,11 +73,12 @@ duals: # EG± against PGD; half of the trials choose the best step, and the rest
 claims:
   lams: [0.0, 0.5, 1.0, 1.5]
   horizons: [1000, 3000, 10000] # some of the paper's
+  short_horizons: [100, 500] # only to compare the two inventories
   sizes: [2, 4, 8, 16]
   trials: 10 # for the printed constants, the controls and each size
-  calibrated_trials: 30
+  calibrated_trials: 30 # and for the two multipliers
   long_horizons: [10000, 100000, 1000000] # for exponential demand
-  long_trials: 14
+  long_trials: 8
   lemma_horizons: [10000, 100000]
   lemma_trials: 4
   noise_trials: 500 # short seasons, to test the control variate for bias
