@@ -6,20 +6,18 @@ import io
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 import pandas as pd
+import seaborn as sns
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from nrm_extras.display import as_html
 
-_STYLE = mpl.rc_params_from_file(
-    Path(__file__).with_suffix(".mplstyle"), use_default_template=False
-)
-PALETTE = _STYLE["axes.prop_cycle"].by_key()["color"]
+PALETTE = sns.color_palette("colorblind").as_hex()
 _FREE_COLOURS = (4, 0, 1, 2, 3, 9, 5, 6, 7, 8)  # the order in which other values take them
 _COLOURS: dict[Any, int] = {  # these values have the same colour in every figure
     0: 0,
@@ -116,9 +114,17 @@ def canvas(rows: int = 1, columns: int = 1, **options: Any) -> Iterator[tuple[Fi
     >>> len(figure.axes)
     2
     """
+    theme = {
+        **sns.axes_style("whitegrid"),
+        **sns.plotting_context("notebook", font_scale=0.85),
+        "axes.prop_cycle": cycler(color=PALETTE),
+        "font.sans-serif": ["DejaVu Sans"],
+        "grid.color": "0.9",
+        "legend.frameon": False,
+    }
     width = max(7.0, min(4.8 * columns, WIDEST))
     height = 3.7 if rows == 1 else 3.1 * rows
-    with mpl.rc_context(_STYLE):
+    with mpl.rc_context(theme):
         figure = _Figure(figsize=(width, height), layout="constrained")
         FigureCanvasAgg(figure)
         yield figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
