@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from nrm._support import Array
 from nrm._support.warn import warn
-from nrm.model import Market, Problem
+from nrm.model import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -179,7 +179,7 @@ class LiveMethods:
     def take_over(self, previous: Any) -> None:
         """The last step of `revise`: take what else is needed from the `previous` policy."""
 
-    # The built-in policies extend the first two of these.
+    # The built-in policies extend these two.
 
     def _book_without_learning(self: Any, prices: Array, sales: Array) -> Array:
         """Book periods that say nothing about demand, and plan again. Returns NaN for each sale."""
@@ -191,11 +191,3 @@ class LiveMethods:
         """Learn from before the season. Returns what the seller should be warned of."""
         self.learn(history.prices.copy(), history.sales.copy())
         return []
-
-    def _sell_by_propose_and_observe(self: Any, market: Market) -> tuple[Array, Array]:
-        """Simulate one period of a subclass that has its own `propose` or `observe`."""
-        with self.season_ledger.paused():
-            prices = np.array([self.propose()], dtype=float)
-            sales = market.sell(prices, type(self).__name__, self._plan_invalid_from)
-            self.observe(prices[0], sales[0])
-        return prices, sales

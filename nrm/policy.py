@@ -123,7 +123,7 @@ class Policy(LiveMethods):
         """For `simulate`: play the next plan in this `market`, and return its prices and sales."""
         kind = type(self)
         if kind.propose is not Policy.propose or kind.observe is not Policy.observe:
-            return self._sell_by_propose_and_observe(market)
+            return self.season_ledger.simulate_one_period(self, market)
         sales = market.sell(self._current_plan(), kind.__name__, self._plan_invalid_from)
         prices = self._plan[: len(sales)]
         self._book_and_learn(prices, sales)

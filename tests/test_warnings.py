@@ -8,7 +8,8 @@ import pytest
 
 import nrm
 from nrm._support.solver import solve_for_status
-from nrm._support.warn import held_warnings, warn
+from nrm._support.warn import warn
+from nrm_extras.live.quiet import held_warnings
 
 
 @pytest.mark.filterwarnings("error")

@@ -5,27 +5,15 @@ together can leave every later warning silenced. This never touches the warning 
 """
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 
-_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+# `nrm_extras.live.quiet` sets this to a list, which then gets the messages.
+HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 def warn(message: str, stacklevel: int) -> None:
-    """As `warnings.warn`, unless this thread is inside `held_warnings`."""
-    if (messages := _held.get()) is None:
+    """As `warnings.warn`, unless this thread's warnings are being held back."""
+    if (messages := HELD.get()) is None:
         warnings.warn(message, stacklevel=stacklevel + 1)
     else:
         messages.append(message)
-
-
-@contextmanager
-def held_warnings() -> Iterator[list[str]]:
-    """Within this block, what this thread passes to `warn` goes to a list and is not shown."""
-    messages: list[str] = []
-    token = _held.set(messages)
-    try:
-        yield messages
-    finally:
-        _held.reset(token)

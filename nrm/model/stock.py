@@ -62,17 +62,11 @@ def serve(stock: Stock, d: Array) -> bool:
         if not stock.on_sale[j]:
             d[j] = 0.0
     _use(stock, d)
-    share = 1.0
     for i in range(len(stock.left)):
         if stock.used[i] > stock.left[i]:
-            share = min(share, (stock.left[i] - MARGIN * stock.initial[i]) / stock.used[i])
-    if share < 1:
-        if stock.stop:
-            for j in range(len(d)):
-                d[j] *= share
-        else:
             _ration(stock, d)
-        _use(stock, d)
+            _use(stock, d)
+            break
     return _deduct(stock)
 
 
@@ -80,7 +74,8 @@ def serve(stock: Stock, d: Array) -> bool:
 def _ration(stock: Stock, d: Array) -> None:
     """Overwrite the demand `d` with what sells if all of it arrives evenly through the period.
 
-    When a resource runs out, the products that need it stop selling, and the others go on.
+    When a resource runs out, the products that need it stop selling. The others go on, unless a
+    stock-out stops the season.
     """
     A, N = stock.A, len(d)
     waiting = scratch(N)  # the demand of each product that has not been stopped
@@ -98,7 +93,7 @@ def _ration(stock: Stock, d: Array) -> None:
                 if runs_out < time:
                     first, time = i, runs_out
         for j in range(N):
-            if first < 0 or A[first, j] > 0:
+            if first < 0 or stock.stop or A[first, j] > 0:
                 d[j] += time * waiting[j]
                 waiting[j] = 0.0
         if first < 0:

@@ -1,13 +1,15 @@
 """The record of a live season, from which it can be played again."""
 
 import copy
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from nrm._support.checks import Array
-from nrm.model.problem import Problem
+from nrm.model import Market, Problem
 from nrm.policy import Policy
 from nrm_extras.history import SalesHistory
 from nrm_extras.live.observed import Periods
@@ -75,14 +77,14 @@ class Ledger:
         self._add(WarmStart(history))
         return findings
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
-        """Record nothing for a while, which leaves the ledger incomplete."""
+    def simulate_one_period(self, policy: Policy, market: Market) -> tuple[Array, Array]:
+        """Play a period for a class that has its own `propose` or `observe`, and record nothing."""
         self.kept = self.complete = False
-        try:
-            yield
-        finally:
-            self.kept = True
+        prices = np.array([policy.propose()], dtype=float)
+        sales = market.sell(prices, type(policy).__name__, invalid_from=lambda *periods: None)
+        policy.observe(prices[0], sales[0])
+        self.kept = True
+        return prices, sales
 
     def _keep_origin(self, policy: Policy) -> None:
         if self.kept and not self.entries:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nrm._support.warn import held_warnings, warn
+from nrm._support.warn import warn
 from nrm.policy import Policy
 from nrm_extras.alignment import reindex
 from nrm_extras.live.ledger import Ledger, Observation, Proposal, Revision, WarmStart
+from nrm_extras.live.quiet import held_warnings
 from nrm_extras.live.rebuild import own_attributes
 from nrm_extras.live.revise import NO_LEDGER, changed, continued_on
 

@@ -19,7 +19,6 @@ import numpy as np
 
 from nrm._support import labels
 from nrm._support.checks import Array
-from nrm._support.warn import held_warnings
 from nrm.model.prices import PriceList, frame
 from nrm.model.problem import Problem
 from nrm.model.regularizers import LoadBalance
@@ -28,6 +27,7 @@ from nrm.policy import Policy, SeasonOver
 from nrm_extras.alignment import reindex
 from nrm_extras.history import SalesHistory
 from nrm_extras.live.ledger import Ledger, Observation, Revision, WarmStart
+from nrm_extras.live.quiet import held_warnings
 from nrm_extras.live.rebuild import is_built_in, own_attributes, rebuilt
 
 NO_STOCK = 1e-300  # stands for no stock under LoadBalance, which divides by the stock

@@ -7,10 +7,10 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from nrm._support.warn import held_warnings
 from nrm.policy import Policy
 from nrm_extras.live.encoding import FORMAT, VERSION, encode
 from nrm_extras.live.load import own_regularizers, restored
+from nrm_extras.live.quiet import held_warnings
 from nrm_extras.live.rebuild import arguments, is_built_in, own_attributes
 
 

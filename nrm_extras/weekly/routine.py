@@ -10,12 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from nrm._support.warn import held_warnings, warn
+from nrm._support.warn import warn
 from nrm.model.problem import Problem
 from nrm.policy import Policy
 from nrm_extras.files.problem_file import read_problem
 from nrm_extras.files.proposal import read_or_propose
 from nrm_extras.live.load import load_policy
+from nrm_extras.live.quiet import held_warnings
 from nrm_extras.policies.resolving import Resolving
 from nrm_extras.weekly import books, edits
 from nrm_extras.weekly.export import make_request, read_export
