@@ -105,6 +105,15 @@ stages:
       - notebooks/01-tour.ipynb: *committed
       - figures/more/season.png: *committed
 
+  three-variants:
+    cmd: python notebooks/support/run.py 18-three-variants
+    params: [variants]
+    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
+    outs:
+      - notebooks/18-three-variants.ipynb: *committed
+      - results/variants.csv: *committed
+      - figures/more/variants.png: *committed
+
   write-your-own-policy:
     cmd: python notebooks/support/run.py 12-write-your-own-policy
     deps: [nrm, nrm_extras, notebooks/support, requirements.lock]

@@ -27,6 +27,14 @@ tour:
   horizon: 10000
   seed: 0
 
+variants: # three subclasses of Algorithm 1, against the original
+  lam: 1.0
+  horizon: 2000
+  trials: 6
+  memory: 200 # periods, for the discounted estimate
+  drift: 0.3 # demand moves between 1 - drift and 1 + drift times its mean level
+  seed: 0
+
 run_time: # Table EC.1
   horizons: [100, 2000, 4000, 6000, 8000, 10000]
   trials: 10

@@ -19,7 +19,6 @@ from packaging.version import Version
 import nrm
 
 ROOT = Path(__file__).parents[1]
-README = (ROOT / "README.md").read_text("utf-8")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 NOTEBOOKS = sorted([*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("notebooks/simulate/*.ipynb")])
@@ -53,10 +52,23 @@ def test_the_committed_results_meet_their_targets():
     assert ours.groupby(["instance", "lam"]).relative_regret.mean().max() < 0.003
 
 
-@pytest.mark.parametrize(("table", "columns"), [("claims", 3), ("policies", 4)])
-def test_the_readme_repeats_the_results(table, columns):
-    for row in results(table).iloc[:, :columns].itertuples(index=False):
-        assert f"| {' | '.join(row)} |" in README
+@pytest.mark.parametrize(
+    ("table", "page"), [("claims", "README.md"), ("policies", "docs/policies.md")]
+)
+def test_the_docs_repeat_the_results(table, page):
+    text = (ROOT / page).read_text("utf-8")
+    for row in results(table).iloc[:, :4].itertuples(index=False):
+        assert f"| {' | '.join(row)} |" in text
+
+
+@pytest.mark.parametrize(
+    ("reading", "digits"), [("printed", 0), ("multipliers", 1), ("calibrated", 1)]
+)
+def test_the_readme_gives_each_readings_regret(reading, digits):
+    seasons = results("claims-seasons").query("policy == @reading and horizon == 10_000")
+    percent = 100 * seasons.groupby("instance").relative_regret.mean()
+    text = f"{percent.min():.{digits}f} to {percent.max():.{digits}f}%"
+    assert len(percent) == 6 and text in (ROOT / "README.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -69,8 +81,9 @@ def test_the_docs_examples_run_and_their_links_resolve(page, tmp_path, monkeypat
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"nrm": nrm})
 
 
-def test_the_readmes_report_runs_on_the_example_files(tmp_path):
-    words = re.search(r"^papermill (.*?)```", README, re.DOTALL | re.M)[1].replace("\\", "").split()
+def test_the_documented_report_runs_on_the_example_files(tmp_path):
+    page = (ROOT / "docs" / "files.md").read_text("utf-8")
+    words = re.search(r"^papermill (.*?)```", page, re.DOTALL | re.M)[1].replace("\\", "").split()
     words[1] = str(report := tmp_path / "report.ipynb")
     subprocess.run([sys.executable, "-m", "papermill", *words], cwd=ROOT, check=True)
     last = [cell for cell in nbformat.read(report, 4).cells if cell.cell_type == "code"][-1]
