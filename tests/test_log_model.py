@@ -519,3 +519,12 @@ def test_a_file_of_format_2_keeps_its_data_and_carries_on(tmp_path):
         policy.observe(policy.propose(), [20, 20])
     policy.save(tmp_path / "season.json")
     assert nrm.load_policy(tmp_path / "season.json").propose().tolist() == policy.propose().tolist()
+
+
+def test_the_noise_of_small_counts_is_not_taken_for_a_moving_level():
+    """Eighteen products each sell about one a period, on a booking curve that grows twentyfold."""
+    curve = np.exp(np.linspace(-3, 0, 60))[:, None]
+    for seed in range(8):
+        prices, mean, _ = market(60, [-1.5] * 18, curve, volume=np.linspace(0.3, 3, 18), seed=seed)
+        table = fit(prices, np.random.default_rng(seed).poisson(mean)).summary()
+        assert (table["noise / mean"] * np.sqrt(table["mean units"])).median() > 0.8  # Poisson: 1

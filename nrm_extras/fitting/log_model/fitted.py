@@ -227,7 +227,9 @@ class Fitted:
     def _elasticity_variance(self) -> Array:
         own, cross = self._own_readings(), self._cross_readings()
         covariance = self._fit.covariance
-        variance = (cross @ covariance * cross).sum(axis=2)
+        # Each cross elasticity is a sum of two coefficients at most, so leave out the others.
+        used = cross.any(axis=0)
+        variance = (cross[:, used] @ covariance[:, used][:, :, used] * cross[:, used]).sum(axis=2)
         np.fill_diagonal(variance, np.einsum("ij,ijk,ik->i", own, covariance, own))
         return variance
 

@@ -60,9 +60,10 @@ class Gaussian:
         columns = np.concatenate([design.X, y[None]])
         weighted = columns * w
         smooth, self._passing_variance = _smooth(weighted, w, design.persistence, variances.passing)
-        rough = (columns - smooth).transpose(1, 2, 0)
+        columns -= smooth
+        rough = columns.transpose(1, 2, 0)
         moments = weighted.transpose(1, 0, 2) @ rough
-        self._rough = rough[:, :, :K]
+        self._weighted_rough = rough[:, :, :K] * np.sqrt(w)[:, :, None]  # N x T x K
         self._gram = moments[:, :K, :K]
 
         # Given s, a product's o has the mean `alone` - `pull` s, so s + o moves by `kept` s.
@@ -123,7 +124,7 @@ class Gaussian:
 
     def determined_levels(self) -> tuple[Array, Array]:
         """For each product, how many values the data determine: of a, and of `fitted` in all."""
-        rough_gram = (self._rough.mT * self._w[:, None]) @ self._rough
+        rough_gram = self._weighted_rough.mT @ self._weighted_rough
         in_all = (self._w * self._passing_variance).sum(axis=1)
         in_all += (self.covariance * rough_gram).sum(axis=(1, 2))
         return in_all - (self.covariance * self._gram).sum(axis=(1, 2)), in_all
@@ -132,7 +133,7 @@ class Gaussian:
         """A shock to all products at once adds to the variance of the score, so that tells less."""
         if not common:
             return np.eye(len(precision))
-        exposure = ((self._rough * np.sqrt(self._w)[:, :, None]) @ self._kept).sum(axis=0)
+        exposure = (self._weighted_rough @ self._kept).sum(axis=0)
         scatter = (1 - common) * precision + common * exposure.T @ exposure
         return np.linalg.solve(scatter + np.diag(RIDGE / self._shared_prior), precision).T
 

@@ -20,7 +20,7 @@ import numpy as np
 from nrm._support.checks import Array
 from nrm_extras.fitting.log_model.gaussian import Design, Gaussian, Variances
 
-ROUNDS = 10
+ROUNDS = 9
 LATER_ROUNDS = 4  # with few rows, or from the variances of a fit to most of the same rows
 NOISE = 0.2**2  # a first guess at the variance of log sales
 LEAST_NOISE = 0.003**2
@@ -52,21 +52,28 @@ class RobustRegression:
 
     def __init__(self, guess: Guess, sales: Array, trust: Array, start: Variances | None) -> None:
         self._guess, self._sales, self._trust = guess, sales, trust
+        typical, zeros = typical_sales(sales, trust), _average(sales == 0, trust)
+        step = np.array([_usual_step(row[w > 0]) for row, w in zip(sales, trust, strict=True)])
+        odds_of_zero = zeros / np.maximum(1 - zeros, 1 / (1 + trust.sum(axis=1)))
+        # The lot is what one purchase adds to sales. Goods that are sold by weight have no step,
+        # but if they often sell nothing, then a period with sales holds few purchases.
+        self.lot = np.maximum(step, odds_of_zero * typical)[:, None]
+        # Small counts are noisy by nature, and the passing level must not absorb that noise.
+        self._count_noise = np.minimum(step / typical, odds_of_zero)
+        self._typical = typical[:, None]
+        self._least_shift = (typical * (LEAST_SHIFT + zeros))[:, None]
         noise = np.full(len(sales), NOISE)
         own = np.tile(guess.own, (len(sales), 1))
         self.variances = start or Variances(guess.shared, own, PASSING * noise, noise, 0.0)
-        # These three are N x 1.
-        self._typical = typical_sales(sales, trust)[:, None]
-        self.lot = np.array([[_lot_size(row[w > 0])] for row, w in zip(sales, trust, strict=True)])
-        unsold = ~(sales * trust).any(axis=1)  # `typical_sales` gives these one sale in all
-        self.lot[unsold] = (self._typical * (1 + trust.sum(axis=1, keepdims=True)))[unsold]
-        self._least_shift = self._typical * (LEAST_SHIFT + _average(sales == 0, trust)[:, None])
         self._log_mu: Array | None = None
 
     def solve(self, design: Design, offset: Array, learn_variances: bool) -> Gaussian:
         """Fit log μ - `offset`, linearised at the last round's μ. It overwrites μ, and if asked
         also `variances`."""
         sales, typical, lot = self._sales, self._typical, self.lot
+        self.variances = self.variances._replace(
+            noise=np.maximum(self.variances.noise, self._count_noise)
+        )
         noise = self.variances.noise[:, None]
         log_mu = np.log(sales + self._least_shift) if self._log_mu is None else self._log_mu
         mu = np.exp(log_mu)
@@ -94,20 +101,18 @@ class RobustRegression:
         return fit
 
 
-def _lot_size(sales: Array) -> float:
-    """What one purchase adds to a product's `sales`: 1 in pieces, or 0.75 in litres of wine.
+def _usual_step(sales: Array) -> float:
+    """The usual gap between neighbouring values of one product's `sales`.
 
-    It is the usual step between neighbouring values of sales. A step counts as often as the rarer
-    of its two values occurs, so one odd sale has little say. Goods that are sold by weight have no
-    such step, but if they often sell nothing, then a period with sales holds few purchases.
+    It is 1 for pieces, 0.75 for bottles that are counted in litres, and nearly 0 for continuous
+    sales. A gap counts as often as the rarer of its two values occurs, so an odd sale
+    has little effect.
     """
     if not sales.any():
         return 0.0
     values, counts = np.unique((sales / sales.max()).round(9), return_counts=True)
     steps = np.sort(np.repeat(np.diff(values), np.minimum(counts[1:], counts[:-1])))
-    step = steps[len(steps) // 4] * sales.max() if len(steps) else 0.0
-    sold = np.sort(sales[sales > 0])
-    return float(max(step, (1 - len(sold) / len(sales)) * sold[len(sold) // 4]))
+    return float(steps[len(steps) // 4] * sales.max()) if len(steps) else 0.0
 
 
 def typical_sales(sales: Array, trust: Array) -> Array:

@@ -47,7 +47,7 @@ PRIORS = {
     "substitution": Prior(0.3, 0.05),  # how much dearer the other products are than this one
     "pair": Prior(NONE, 0.15),  # each other product's x
     "new base": Prior(0.1, 0.1),  # a constant, only in a season that follows a history
-    "new price": Prior(0.3, 0.3),  # own z, likewise
+    "new price": Prior(0.2, 0.2),  # own z, likewise
     "covariate": Prior(0.1, 0.1),  # in standard deviations
     "lasting": Prior(0.05, 0.05),  # a level that moves slowly
     "trend": Prior(0.1, 0.05),  # over the time observed
