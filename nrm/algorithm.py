@@ -56,7 +56,7 @@ def run_periods(
 
     Overwrites one row of `prices` and of `sales`, both of shape (periods, N), for each period, and
     updates `state` and `stock`. It returns before the last row if the season stops, or if line 4
-    needs the search that is written in Python.
+    needs the search in `steps/search.py`, which is not compiled.
     """
     demand = scratch(prices.shape[1])
     for t in range(len(prices)):
@@ -76,7 +76,7 @@ def run_periods(
 def before_selling(state: State, p: Array) -> bool:
     """Lines 3 to 6: overwrite `p`, shape (N,), with the prices p_t, and `state.s` with s_t.
 
-    Returns False, having chosen neither, if line 4 needs the search that is written in Python.
+    Returns False, having chosen neither, if line 4 needs the search in `steps/search.py`.
     """
     estimate, model, mu = state.estimate, state.model, state.dual.mu
     inverse_root(estimate)  # line 3: Λ_t^(-1/2), which goes with the estimate
@@ -105,9 +105,9 @@ def confidence_radius(bonus: Bonus, estimate: Estimate, mu: Array) -> float:
     """The size β of the bonus in line 6, which is 2Δ_t^f(p) = β |Λ_t^(-1/2) x̃|∞ (section 4).
 
     With the printed constants, β = 2 √(N+1) κ (N p̄ + |μ_t|₁ |A|∞), where μ_t is `mu`, shape (M,).
-    The terms `fixed` and `per_mu` make that up. With the calibrated constants those are zero, and
-    `per_sd` gives β = Σⱼ p̄ⱼ σ̂ⱼ, where σ̂ⱼ is the estimated standard deviation of product j's
-    demand.
+    That is `bonus.fixed` plus `bonus.per_mu` times |μ_t|₁. With the calibrated constants those are
+    zero, and `bonus.per_sd` gives β = Σⱼ p̄ⱼ σ̂ⱼ, where p̄ⱼ is product j's highest price and σ̂ⱼ is
+    the estimated standard deviation of its demand.
     """
     beta = bonus.fixed
     for i in range(len(mu)):

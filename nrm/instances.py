@@ -94,3 +94,6 @@ def __getattr__(name: str) -> Any:
     from nrm_extras.random_instance import random
 
     return random
+
+
+__dir__ = __all__.copy  # so that `help` and tab completion find `random` too

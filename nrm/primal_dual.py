@@ -303,10 +303,15 @@ class PrimalDualUCB(Policy):
     # The compiled loop
 
     def _is_built_in(self, methods: tuple[str, ...]) -> bool:
-        """Whether none of these methods is overridden, by a subclass or on this one policy."""
+        """Whether none of these methods is overridden, by a subclass or on this one policy.
+
+        A user's own data, as in `self.dual_step = 0.1`, does not count as overriding a method.
+        """
         kind, attributes = type(self), vars(self)
         for name in methods:
-            if name in attributes or getattr(kind, name) is not getattr(PrimalDualUCB, name):
+            built_in = getattr(PrimalDualUCB, name)
+            own = attributes.get(name, getattr(kind, name))
+            if own is not built_in and (callable(own) or isinstance(built_in, property)):
                 return False
         return True
 
@@ -367,7 +372,7 @@ class PrimalDualUCB(Policy):
         """Keep the shadow prices of the `previous` policy, and pace the stock that is now left."""
         from nrm_extras.live.primal_dual_state import revised_dual, revised_pace
 
-        self._state = self._state._replace(dual=revised_dual(self, previous))
+        self._state = self._state._replace(dual=revised_dual(self, previous, previous._state.dual))
         self._set_pace(revised_pace(self, previous, previous._state.phi.gamma))
 
     def _book_without_learning(self, prices: Array, sales: Array) -> Array:

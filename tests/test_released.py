@@ -54,3 +54,18 @@ def test_the_public_modules_can_be_imported_by_path():
     from nrm.plots import regret
 
     assert (load, regret) == (nrm.instances.load, nrm.plots.regret)
+
+
+def test_a_revision_keeps_the_rule_for_the_step_that_a_saved_season_began_with():
+    """Otherwise `undo`, which plays past revisions again, would change past shadow prices."""
+    path = cases.FOLDER / "format-2" / "ucb_classic-1_load.json"
+    unrevised, policy = nrm.load_policy(path), nrm.load_policy(path)
+    for _ in range(2):
+        policy = policy.revise(policy.remaining)
+    for each in unrevised, policy:
+        cases.advance(each, "classic-1", 5)
+    assert policy.shadow_prices == pytest.approx(unrevised.shadow_prices, rel=1e-6)
+
+
+def test_help_and_completion_find_the_random_instance():
+    assert "random" in dir(nrm.instances)

@@ -86,6 +86,18 @@ def test_a_step_that_is_set_on_one_policy_is_obeyed():
     assert nrm.simulate(policy, demand).policy.shadow_prices.tolist() == [0.1, 0.2, 0]
 
 
+@pytest.mark.parametrize("name", ["confidence_radius", "subgradient", "dual_step"])
+def test_a_number_that_has_the_name_of_a_step_is_no_override(name):
+    """Before the steps were methods, a subclass was free to use their names for its own data."""
+    problem, demand = classic()
+    original = nrm.simulate(nrm.PrimalDualUCB(problem), demand).prices
+    in_class = type("Mine", (nrm.PrimalDualUCB,), {name: 0.5})(problem)
+    on_policy = nrm.PrimalDualUCB(problem)
+    setattr(on_policy, name, 0.5)
+    for policy in in_class, on_policy:
+        assert nrm.simulate(policy, demand).prices == pytest.approx(original)
+
+
 def test_the_steps_are_in_the_problems_own_units():
     """D = 10 - p is known, with no bonus. At a shadow cost of 2 x 1.5, the best price is 6.5."""
 

@@ -70,9 +70,10 @@ def optimistic_price(
     `A` has shape (M, N) and `mu` has shape (M,). Unit costs, which the paper does not have, are
     added to Aᵀμ. Also overwrites `pricing.solutions` and `pricing.pays`.
 
-    The maximum can be negative, when no price covers the shadow cost of its resources. If the
-    seller `may_idle`, a price list then gives infinite prices, which mean not selling. If not,
-    `pays` is set to False, and `algorithm.subgradient` says what follows from that.
+    The maximum can be negative, when no price covers the shadow cost of its resources. If
+    `pricing.may_idle` is False, `pays` is then set to False, and `algorithm.subgradient` says what
+    follows from that. If it is True, a price list gives infinite prices, which mean not selling,
+    and a price range gives the maximiser as usual.
     """
     N, centre, scale = len(p), estimate.centre, estimate.scale
     cost, x = scratch(N), scratch(N)

@@ -60,10 +60,16 @@ def prepared_for(
     return state._replace(dual=solver), gaps
 
 
-def revised_dual(policy: PrimalDualUCB, previous: PrimalDualUCB) -> dual.Dual:
-    """A dual solver for the revised problem, at the shadow prices of the `previous` policy."""
-    problem, exponentiated = policy.problem, policy.dual == "eg"
-    solver = dual.initial_dual(exponentiated, *policy.constants.resolve(problem, exponentiated)[2])
+def revised_dual(policy: PrimalDualUCB, previous: PrimalDualUCB, old: dual.Dual) -> dual.Dual:
+    """A dual solver for the revised problem, at the shadow prices of the `previous` policy.
+
+    `old` is that policy's solver. A season that began under the rule of formats 1 and 2 keeps that
+    rule. Otherwise `undo`, which plays past revisions again, would change past shadow prices.
+    """
+    problem = policy.problem
+    rules = _present_constants, _constants_before_format_3
+    rule = next((each for each in rules if _has_constants(old, each(previous))), _present_constants)
+    solver = dual.initial_dual(policy.dual == "eg", *rule(policy))
     mu = reindex(previous.shadow_prices, previous.problem.resources, problem.resources, 0.0)
     share_of_radius = float(np.abs(mu) @ solver.unit) / solver.C
     dual.move_to(solver, mu * (INSIDE / max(share_of_radius, INSIDE)))
@@ -82,6 +88,14 @@ def revised_pace(policy: PrimalDualUCB, previous: PrimalDualUCB, old_pace: Array
     return policy.inventory / policy.periods_left
 
 
+def _has_constants(solver: dual.Dual, step: Step) -> bool:
+    return np.allclose([solver.C, solver.eta, *solver.unit], np.hstack(step), rtol=1e-9, atol=0)
+
+
+def _present_constants(policy: PrimalDualUCB) -> Step:
+    return policy.constants.resolve(policy.problem, policy.dual == "eg")[2]
+
+
 def _constants_before_format_3(policy: PrimalDualUCB) -> Step:
     """The dual constants of a season that was saved in format 1 or 2, which do not hold them."""
     constants, exponentiated = policy.constants, policy.dual == "eg"
@@ -89,7 +103,7 @@ def _constants_before_format_3(policy: PrimalDualUCB) -> Step:
         return _one_lipschitz_constant(policy.problem, constants.step, exponentiated)
     if "step" in constants.calibrate:
         return _one_lipschitz_constant(policy.problem, 1.0, exponentiated)
-    return constants.resolve(policy.problem, exponentiated)[2]
+    return _present_constants(policy)
 
 
 def _one_lipschitz_constant(problem: Problem, multiple: float, exponentiated: bool) -> Step:
