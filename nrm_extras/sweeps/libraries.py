@@ -10,8 +10,12 @@ from types import FunctionType, ModuleType
 
 # These parts of nrm are not read. They cannot change a season's result, and some of them hold
 # things that differ from one process to the next.
-WITHOUT_EFFECT = ("nrm_extras.plots", "nrm._support.compiled", "nrm._support.warn") + tuple(
-    f"nrm_extras.sweeps.{name}" for name in ("fingerprint", "parcel", "process_state", "workers")
+WITHOUT_EFFECT = (
+    "nrm._support.compiled",
+    "nrm._support.warn",
+    "nrm_extras.live.quiet",
+    "nrm_extras.plots",
+    *(f"nrm_extras.sweeps.{job}" for job in ("fingerprint", "parcel", "process_state", "workers")),
 )
 NUMERICAL = "numpy", "scipy", "numba", "cvxpy", "clarabel", "daqp"
 STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib")), Path(sys.base_exec_prefix, "DLLs")
