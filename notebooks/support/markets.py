@@ -18,13 +18,13 @@ def level(name: str, horizon: int) -> Array:
     t = np.arange(horizon)
     share = (t + 0.5) / horizon
     factors = {
-        "still": np.ones(horizon),
+        "stationary": np.ones(horizon),
         "weekly": np.array([0.6, 0.7, 0.8, 0.9, 1.1, 1.7, 1.2])[t % 7],
         "ramp": 0.4 + 1.2 * share,
         "fade": 1.6 - 1.2 * share,
         "drop": np.where(share < 1 / 3, 1.4, 0.8),
         "peak": 0.6 + 2 * np.exp(-(((share - 0.85) / 0.12) ** 2)),
-        "freak": np.where(t == horizon // 3, 12.0, 1.0),
+        "outlier": np.where(t == horizon // 3, 12.0, 1.0),
     }[name]
     return factors / factors.mean()
 
