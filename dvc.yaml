@@ -306,6 +306,27 @@ stages:
       - figures/more/assumptions.png: *committed
       - figures/more/assumptions-ramp.png: *committed
 
+  simulate-networks:
+    cmd: python notebooks/support/run.py simulate/networks
+    params: [networks]
+    deps: *all-policies
+    outs:
+      - notebooks/simulate/networks.ipynb: *committed
+      - results/networks.csv: *committed
+      - results/networks-fairness.csv: *committed
+      - results/networks-lengths.csv: *committed
+
+  airline-hotel-cloud:
+    cmd: python notebooks/support/run.py 19-airline-hotel-cloud
+    deps:
+      [results/networks.csv, results/networks-fairness.csv, results/networks-lengths.csv,
+       nrm, nrm_extras, notebooks/support, requirements.lock]
+    outs:
+      - notebooks/19-airline-hotel-cloud.ipynb: *committed
+      - results/networks-table.csv: *committed
+      - figures/more/networks.png: *committed
+      - figures/more/networks-lengths.png: *committed
+
   # ---- Your own data
 
   own-instance:

@@ -130,3 +130,10 @@ assumptions:
   trials: 6 # markets in each scenario; twice as many with small counts
   instance_seed: 1000 # the log policy was developed on seeds from 100 to 219
   seed: 0
+
+networks:
+  trials: 6 # airlines, hotels and clouds of each kind
+  shops: 24
+  long_trials: 3 # businesses of each kind, at each of these horizons
+  horizons: [100, 1000, 3000, 10000, 30000, 100000]
+  instance_seed: 2000 # the log model was developed on lower seeds
