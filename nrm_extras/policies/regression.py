@@ -14,8 +14,9 @@ centreᵢ, and typicalᵢ = sizeᵢ widthᵢ the slope at an elasticity of one:
     levelᵢ         sizeᵢ        3 sizeᵢ                   VAGUE
     bendᵢ          0            typicalᵢ widthᵢ           learned, one for all products
 
-The two learned variances and each σᵢ² come from MacKay's updates (empirical Bayes). If the data
-determine a share gₖ = 1 - posterior variance / prior variance of the coefficient uₖ, then
+The two learned variances and each σᵢ² come from MacKay's updates (empirical Bayes), which are in
+`mackay.py`. If the data determine a share gₖ = 1 - posterior variance / prior variance of the
+coefficient uₖ, then
 
     variance = (Σ uₖ² + first guess) / (Σ gₖ + 1)
     σᵢ² = (squared residuals + first guess) / (periods - Σ gₖ + 1).
@@ -31,13 +32,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrm._support.checks import Array
+from nrm_extras.policies.mackay import NormalEquations, Solution, mackay
 from nrm_extras.policies.moments import Moments
 
-CROSS = 0.5  # a first guess at the root sum of squares of a product's cross-price elasticities
-BEND = 0.5  # a first guess at curvature: that of an exponential curve at an elasticity of one
 NOISE = 0.2  # a first guess at the noise, as a share of sales
-VAGUE = 2.0
-UPDATES = 4  # rounds of MacKay's updates
 
 
 class Regression(NamedTuple):
@@ -75,20 +73,6 @@ class Regression(NamedTuple):
         return (diagonal + _form(self.F[:, :-2], self.Sigma)) * self.unit[:, :-2] ** 2
 
 
-class _NormalEquations(NamedTuple):
-    """The normal equations in u, where the coefficients are their prior mean + unit · u.
-
-    Each product's N coefficients on prices are rotated to its group's eigenvectors.
-    """
-
-    eigenvalues: Array  # N x N: the diagonal of the Gram matrix of prices
-    own: Array  # N x N: the direction of the product's own price
-    gram: Array  # N x 2 x (N + 2): the Gram matrix's rows for the level and the bend
-    right: Array  # N x (N + 2): Σ z (y - the prior's forecast), for the regressors z
-    squares: Array  # N: Σ (y - the prior's forecast)²
-    periods: Array  # N
-
-
 def regress(moments: Moments, width: Array, curved: bool) -> Regression:
     """The posterior, given these sums over the data. There is no bend unless it is `curved`."""
     N, group = len(width), moments.group
@@ -114,69 +98,15 @@ def regress(moments: Moments, width: Array, curved: bool) -> Regression:
     eigenvalues, axes = np.linalg.eigh(moments.shared[:, :N, :N] * unit[:, :N])
     eigenvalues = typical[:, None] * np.maximum(eigenvalues[group], 0)
     rows[:, :, :N] = _by_group(rows[:, :, :N], axes, group)
-    own, gram, right = axes[group, each], rows[:, :2], rows[:, 2]
-    equations = _NormalEquations(eigenvalues, own, gram, right, squares, moments.counts)
-    noise, u, d, F, Sigma = _mackay(equations, first_noise=(NOISE * size) ** 2)
+    equations = NormalEquations(eigenvalues, axes[group, each], rows, squares, moments.counts)
+    u, d, F, Sigma = map(np.empty, [(N, N + 2), (N, N), (N, N + 2, 3), (N, 3, 3)])
+    noise = (NOISE * size) ** 2
+    mackay(equations, noise.copy(), noise, Solution(u, d, F, Sigma))
 
     # Rotate back to prices.
     u[:, :N] = _by_group(u[:, :N], axes.mT, group)
     F[:, :N] = _by_group(F[:, :N].mT, axes.mT, group).mT
     return Regression(prior + unit * u, noise, typical, unit, axes, group, d, F, Sigma)
-
-
-def _mackay(eq: _NormalEquations, first_noise: Array) -> tuple[Array, ...]:
-    """Solve, and update the three variances, in turn. Returns σ², and the last `_solve`."""
-    N = len(first_noise)
-    first_cross = CROSS**2 / max(N - 1, 1)
-    cross, bend, noise = first_cross, BEND**2, first_noise
-    for _ in range(UPDATES):
-        u, d, F, Sigma = _solve(eq, cross, bend, noise)
-
-        # The squares and the posterior variances of: the own price, all other prices, the bend.
-        own_square = np.vecdot(eq.own, u[:, :N]) ** 2
-        own_variance = np.vecdot(eq.own**2, d) + _form(eq.own[:, None] @ F[:, :N], Sigma)[:, 0]
-        cross_squares = np.vecdot(u[:, :N], u[:, :N]) - own_square
-        cross_variances = (d + _form(F[:, :N], Sigma)).sum(axis=1) - own_variance
-        bend_square = u[:, -1] ** 2
-
-        # How many coefficients of each kind the data determine: Σ gₖ.
-        g_cross = N - 1 - cross_variances / cross
-        g_bend = 1 - Sigma[:, 2, 2] / bend
-        g_vague = 2 - (own_variance + Sigma[:, 1, 1]) / VAGUE
-
-        penalty = cross_squares / cross + (own_square + u[:, N] ** 2) / VAGUE + bend_square / bend
-        residuals = np.maximum(eq.squares - noise * penalty - np.vecdot(u, eq.right), 0)
-        freedom = np.maximum(eq.periods - g_cross - g_vague - g_bend, 0)
-        noise = (residuals + first_noise) / (freedom + 1)
-        cross = (cross_squares.sum() + first_cross) / (g_cross.sum() + 1)
-        bend = (bend_square.sum() + BEND**2) / (g_bend.sum() + 1)
-    return noise, u, d, F, Sigma
-
-
-def _solve(eq: _NormalEquations, cross: float, bend: float, noise: Array) -> tuple[Array, ...]:
-    """Each product's u, and d, F and Σ of its covariance diag(d) + F Σ Fᵀ, for these variances.
-
-    The precision matrix is [[diag(1 / d), B], [Bᵀ, D]], and Σ is the inverse of the Schur
-    complement D - Bᵀ diag(d) B. The diagonal gives every price the prior variance `cross`. The
-    first of B's three columns belongs to no coefficient: eliminating it corrects the own price's
-    prior variance from `cross` to VAGUE. The other two are for the level and the bend.
-    """
-    N = len(noise)
-    correction = 1 / VAGUE - 1 / cross
-    gram, right = eq.gram / noise[:, None, None], eq.right / noise[:, None]
-    d = 1 / (eq.eigenvalues / noise[:, None] + 1 / cross)
-    Bt = np.concatenate([abs(correction) ** 0.5 * eq.own[:, None], gram[:, :, :N]], axis=1)
-
-    F = np.zeros((N, N + 2, 3))
-    F[:, :N] = d[:, :, None] * Bt.mT
-    F[:, N, 1] = F[:, N + 1, 2] = -1.0
-    schur = np.diag([-1.0 if correction > 0 else 1.0, 1 / VAGUE, 1 / bend]) - Bt @ F[:, :N]
-    schur[:, 1:, 1:] += gram[:, :, N:]
-    Sigma: Any = np.linalg.inv(schur)
-
-    u = (right[:, None] @ F @ Sigma @ F.mT)[:, 0]
-    u[:, :N] += d * right[:, :N]
-    return u, d, F, Sigma
 
 
 def _form(rows: Array, Sigma: Array) -> Array:
