@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import labels
-from nrm._support.checks import Array
+from nrm._support import Array, labels
 
 _MONTH = re.compile(r"\d{4}-\d\d")
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm._support.warn import warn
 from nrm.fluid.solution import FluidSolution
 

@@ -4,7 +4,7 @@ import html
 from typing import Any
 
 from nrm.fluid.solution import FluidSolution
-from nrm.model.problem import Problem
+from nrm.model import Problem
 
 
 def as_html(heading: object, *tables: Any) -> str:

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from nrm.fluid.solve import solve_fluid
-from nrm.model.demand import Demand
-from nrm.model.problem import Problem
+from nrm.model import Demand, Problem
 
 if TYPE_CHECKING:
     import pandas as pd

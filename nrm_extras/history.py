@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nrm._support import checks, labels
-from nrm._support.checks import Array
+from nrm._support import Array, checks, labels
 from nrm._support.labels import Names
 from nrm_extras.display import as_html
 

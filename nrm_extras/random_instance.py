@@ -3,10 +3,8 @@
 import numpy as np
 
 from nrm._support import checks
-from nrm.model.demand import Demand, LinearDemand
+from nrm.model import Demand, LinearDemand, PriceRange, Problem
 from nrm.model.noise import GaussianNoise
-from nrm.model.prices import PriceRange
-from nrm.model.problem import Problem
 from nrm.model.regularizers import MaxMin
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import checks, labels
-from nrm._support.checks import Array
+from nrm._support import Array, checks, labels
 from nrm_extras.alignment import time_order
 
 

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from nrm._support import checks
-from nrm._support.checks import Array
-from nrm.model.demand import Demand
+from nrm._support import Array, checks
+from nrm.model import Demand
 from nrm_extras.traffic import checked_factors, stretched
 
 

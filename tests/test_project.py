@@ -53,11 +53,17 @@ def test_the_committed_results_meet_their_targets():
 
 
 @pytest.mark.parametrize(
-    ("table", "page"), [("claims", "README.md"), ("policies", "docs/policies.md")]
+    ("table", "page"),
+    [
+        ("claims", "README.md"),
+        ("policies", "docs/policies.md"),
+        ("networks-table", "docs/policies.md"),
+    ],
 )
 def test_the_docs_repeat_the_results(table, page):
     text = (ROOT / page).read_text("utf-8")
-    for row in results(table).iloc[:, :4].itertuples(index=False):
+    rows = pd.read_csv(ROOT / "results" / f"{table}.csv", keep_default_na=False)
+    for row in rows.iloc[:, : 4 if table == "policies" else None].itertuples(index=False):
         assert f"| {' | '.join(row)} |" in text
 
 
@@ -69,6 +75,12 @@ def test_the_readme_gives_each_readings_regret(reading, digits):
     percent = 100 * seasons.groupby("instance").relative_regret.mean()
     text = f"{percent.min():.{digits}f} to {percent.max():.{digits}f}%"
     assert len(percent) == 6 and text in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_the_readme_gives_algorithm_1s_loss_in_short_seasons():
+    cells = results("networks-table").set_index("policy").loc["PrimalDualUCB"]
+    means = [float(cell.split()[0]) for cell in cells]
+    assert f"loses {min(means):.0f} to {max(means):.0f}%" in (ROOT / "README.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

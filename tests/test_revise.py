@@ -139,7 +139,7 @@ def test_a_version_1_file_can_be_revised_and_says_what_it_lacks(path, tmp_path):
 
 
 def sample(kind):
-    """The season in tests/saved/v2-*.json, with every kind of ledger entry."""
+    """The season in tests/saved/v2-*.json and v3-*.json, with every kind of ledger entry."""
     policy = kind(shop(costs=0.3, traffic=np.linspace(0.5, 1.5, 200), regularizer=nrm.MaxMin(0.5)))
     past = np.random.default_rng(0).uniform(1, 2.5, (20, 2))
     policy.warm_start(nrm.SalesHistory(past, [40, 30] - 10 * past, ["tea", "bun"]))
@@ -151,9 +151,10 @@ def sample(kind):
     return policy
 
 
+@pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("name", KINDS)
-def test_a_version_2_file_opens_whole(name):
-    path = Path(__file__).parent / "saved" / f"v2-{name}.json"
+def test_a_file_with_a_ledger_opens_whole(name, version):
+    path = Path(__file__).parent / "saved" / f"v{version}-{name}.json"
     policy, saved = nrm.load_policy(path), json.loads(path.read_text())["policy"]
     assert policy.propose().tolist() == saved["progress"]["plan"]["items"][:2]
     assert policy.history.label[9] == "wedding" and policy.periods_left == 92

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm_extras.files.table import Table
 from nrm_extras.files.text import FileError, clean, split_currency, to_number
 

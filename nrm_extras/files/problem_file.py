@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from nrm.model import PriceList, PriceRange, Problem
 from nrm.model.demand import Demand, ExponentialDemand, LinearDemand, LogitDemand, Noise
 from nrm.model.noise import GaussianNoise, PoissonNoise
-from nrm.model.prices import PriceList, PriceRange
-from nrm.model.problem import Problem
 from nrm.model.regularizers import GroupMaxMin, LoadBalance, MaxMin, RangeFairness, Regularizer
 from nrm_extras.files.document import Entry, read_document
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nrm._support.frozen import FrozenList
-from nrm.model.prices import PriceList, PriceRange
+from nrm.model import PriceList, PriceRange
 from nrm.model.problem import FIELDS, Problem
 from nrm.model.regularizers import GroupMaxMin, LoadBalance, MaxMin, RangeFairness, Regularizer
 from nrm.steps.constants import Calibrated, Printed

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm.steps.estimate import Estimate, learn_periods
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm.model import Market, Problem
 from nrm.policy import Policy
 from nrm_extras.history import SalesHistory

@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import labels
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel
-from nrm.model.problem import Problem
+from nrm._support import Array, kernel, labels
+from nrm.model import Problem
 from nrm.model.stock import Stock
 from nrm.policy import Policy
 from nrm_extras.alignment import time_order

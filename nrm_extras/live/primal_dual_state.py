@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import checks
-from nrm._support.checks import Array
+from nrm._support import Array, checks
 from nrm.algorithm import State
-from nrm.model.problem import Problem
+from nrm.model import Problem
 from nrm.primal_dual import PrimalDualUCB
 from nrm.steps import dual
 from nrm.steps.constants import LEAST_MARGIN, Calibrated, Step
@@ -47,14 +46,10 @@ def prepared_for(
     policy: PrimalDualUCB, state: State, saved: Mapping[str, Any]
 ) -> tuple[State, Gaps | None]:
     """A state with the `saved` dual constants, and gaps of the size that the saved arrays have."""
-    C, eta, unit = saved.get("dual_constants") or _constants_before_format_3(policy)
-    unit = checks.array("dual_constants", unit, 1, sign="positive")
-    solver = dual.initial_dual(
-        state.dual.exponentiated,
-        checks.number("dual_constants", C, "positive"),
-        checks.number("dual_constants", eta, "positive"),
-        checks.one_each("dual_constants", unit, len(state.s), "resource"),
-    )
+    constants = saved.get("dual_constants") or _constants_before_format_3(policy)
+    C, eta, *unit = checks.array("dual_constants", np.hstack(constants), 1, sign="positive")
+    lots = checks.one_each("dual_constants", np.array(unit), len(state.s), "resource")
+    solver = dual.initial_dual(state.dual.exponentiated, C, eta, lots)
     count = len(saved["gap_products"])
     gaps = empty_gaps(len(policy.problem.products), count) if count else None
     return state._replace(dual=solver), gaps

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import checks
-from nrm._support.checks import Array
+from nrm._support import Array, checks
 from nrm.policy import Policy
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nrm.model.problem import Problem
+from nrm.model import Problem
 from nrm.policy import Policy
 
 Arguments = tuple[tuple[Any, ...], dict[str, Any]]

@@ -17,10 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import labels
-from nrm._support.checks import Array
+from nrm._support import Array, labels
+from nrm.model import Problem
 from nrm.model.prices import PriceList, frame
-from nrm.model.problem import Problem
 from nrm.model.regularizers import LoadBalance
 from nrm.model.stock import open_stock
 from nrm.policy import Policy, SeasonOver

@@ -11,7 +11,6 @@ from nrm._support import Array, kernel, scratch
 CROSS = 0.5  # a first guess at the root sum of squares of a product's cross-price elasticities
 BEND = 0.5  # a first guess at curvature: that of an exponential curve at an elasticity of one
 VAGUE = 2.0  # the prior variance of the own-price slope and of the level, each in its unit
-UPDATES = 4  # rounds of MacKay's updates
 
 
 class NormalEquations(NamedTuple):
@@ -39,8 +38,10 @@ class Solution(NamedTuple):
 
 
 @kernel
-def mackay(eq: NormalEquations, first_noise: Array, noise: Array, fit: Solution) -> None:
-    """Solve the equations and update the three variances, in turn.
+def mackay(
+    eq: NormalEquations, rounds: int, first_noise: Array, noise: Array, fit: Solution
+) -> None:
+    """Solve the equations and update the three variances, in turn, for so many `rounds`.
 
     `noise`, shape (N,), starts as a copy of `first_noise`, the first guess at σ². It is overwritten
     with the estimate of σ², and `fit` with the last solution.
@@ -48,7 +49,7 @@ def mackay(eq: NormalEquations, first_noise: Array, noise: Array, fit: Solution)
     N, own_F = len(noise), scratch(3)
     first_cross = CROSS**2 / max(N - 1, 1)
     cross, bend = first_cross, BEND**2
-    for _ in range(UPDATES):
+    for _ in range(rounds):
         cross_squares, cross_determined = first_cross, 1.0
         bend_squares, bend_determined = BEND**2, 1.0
         for i in range(N):

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel
-from nrm_extras.live.progress import copy_into
+from nrm._support import Array, kernel, scratch
+from nrm_extras.live.progress import copy_into, restore_arrays
 
 OUTLIER = 8.0  # times the root mean square of a product's sales so far
 ENOUGH = 10  # periods, before any can be called an outlier
@@ -38,13 +37,11 @@ class Moments:
         overwritten with NaN in `y`.
         """
         action = np.zeros(len(self.group), dtype=np.int64)
-        work = np.ones(len(action) + 3)
         done = 0
         while done < len(x):
             end = min(done + 1 + WORK // (self.shared.size + self.own.size), len(x))
             sums = self.shared, self.group, self.own, self._after_outlier
-            rows = x[done:end], y[done:end], weights[done:end]
-            done += _add(*sums, *rows, skip_outliers, action, work)
+            done += _add(sums, x[done:end], y[done:end], weights[done:end], skip_outliers, action)
             if done == end:
                 continue
             # The next period treats members of a group differently, so the group is split.
@@ -71,32 +68,23 @@ class Moments:
             self.own[:] = whole[:, -2:]
             return
         self.shared = np.zeros((len(state["shared_moments"]), N + 1, N + 1))
-        for name, target in self.saved_state().items():
-            copy_into(name, target, state[name])
+        restore_arrays(self.saved_state(), state)
         if set(self.group) != set(range(len(self.shared))):
             raise ValueError("groups must number the shared moments")
 
 
 @kernel
-def _add(
-    shared: Array,
-    group: Any,
-    own: Array,
-    after_outlier: Any,
-    x: Array,
-    y: Array,
-    weights: Array,
-    skip_outliers: bool,
-    action: Any,
-    z: Array,
-) -> int:
+def _add(sums: Any, x: Array, y: Array, weights: Array, skip_outliers: bool, action: Any) -> int:
     """Add periods up to the first that would split a group, and return how many.
 
-    They go in one at a time, so that the sums do not depend on batching. This overwrites `shared`,
-    `own`, `after_outlier` and the outliers in `y`. `action` (N) and `z` (N + 3) are work space, and
-    `action` is left as it is for the period that would split a group.
+    They go in one at a time, so that the sums do not depend on batching. This overwrites the arrays
+    in `sums`, which are those of `Moments`, and the outliers in `y`. It leaves in `action`, shape
+    (N,), what the period that would split a group does to each product.
     """
+    shared, group, own, after_outlier = sums
     N = len(group)
+    z = scratch(N + 3)
+    z[N] = 1.0
     for t in range(len(x)):
         for i in range(N):
             may_skip = skip_outliers and not after_outlier[i]

@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm.model.demand import LinearDemand
+from nrm._support import Array
+from nrm.model import LinearDemand, Problem
 from nrm.model.prices import frame
-from nrm.model.problem import Problem
 from nrm_extras.history import SalesHistory
 from nrm_extras.live.progress import copy_into
 from nrm_extras.policies.estimator import DemandCurve, Estimator, Posterior

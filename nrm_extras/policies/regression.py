@@ -31,11 +31,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm_extras.policies.mackay import NormalEquations, Solution, mackay
 from nrm_extras.policies.moments import Moments
 
 NOISE = 0.2  # a first guess at the noise, as a share of sales
+UPDATES = 4  # rounds of MacKay's updates
 
 
 class Regression(NamedTuple):
@@ -101,7 +102,7 @@ def regress(moments: Moments, width: Array, curved: bool) -> Regression:
     equations = NormalEquations(eigenvalues, axes[group, each], rows, squares, moments.counts)
     u, d, F, Sigma = map(np.empty, [(N, N + 2), (N, N), (N, N + 2, 3), (N, 3, 3)])
     noise = (NOISE * size) ** 2
-    mackay(equations, noise.copy(), noise, Solution(u, d, F, Sigma))
+    mackay(equations, UPDATES, noise.copy(), noise, Solution(u, d, F, Sigma))
 
     # Rotate back to prices.
     u[:, :N] = _by_group(u[:, :N], axes.mT, group)

@@ -20,8 +20,7 @@ from nrm import instances as named
 from nrm._support import checks
 from nrm.fluid.markets import NoFluidBound
 from nrm.fluid.solve import FluidSolution, solve_fluid
-from nrm.model.demand import Demand, check_demand
-from nrm.model.problem import Problem
+from nrm.model import Demand, Problem, check_demand
 from nrm.policy import Policy
 from nrm.season import luck_value, play, regrets, total
 from nrm_extras.sweeps.checkpoint import add_to_checkpoint, open_checkpoint

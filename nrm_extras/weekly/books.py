@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm.model.problem import Problem
+from nrm._support import Array
+from nrm.model import Problem
 from nrm.policy import Policy
 from nrm_extras.alignment import reindex
 from nrm_extras.files.periods import spelled

@@ -4,9 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm.model.prices import PriceList, PriceRange
-from nrm.model.problem import Problem
+from nrm._support import Array
+from nrm.model import PriceList, PriceRange, Problem
 from nrm.policy import Policy
 from nrm_extras.alignment import reindex
 from nrm_extras.live.encoding import encode

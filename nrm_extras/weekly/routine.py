@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from nrm._support.warn import warn
-from nrm.model.problem import Problem
+from nrm.model import Problem
 from nrm.policy import Policy
 from nrm_extras.files.problem_file import read_problem
 from nrm_extras.files.proposal import read_or_propose
