@@ -45,8 +45,8 @@ PRIORS = {
     "price": Prior(1.5, 0.7, 3.0),  # own z; its coefficient adds to ELASTICITY
     "bend": Prior(3.0, 0.5),  # own z - x
     "substitution": Prior(0.3, 0.05),  # how much dearer the other products are than this one
-    "pair": Prior(NONE, 0.15),  # each other product's x
-    "new base": Prior(0.1, 0.1),  # a constant, only in a season that follows a history
+    "pair": Prior(NONE, 0.25, 10.0),  # each other x; firm, or pairs soak up any misfit of the curve
+    "new base": Prior(0.05, 0.05),  # a constant, only in a season that follows a history
     "new price": Prior(0.2, 0.2),  # own z, likewise
     "covariate": Prior(0.1, 0.1),  # in standard deviations
     "lasting": Prior(0.05, 0.05),  # a level that moves slowly
