@@ -170,7 +170,7 @@ class LearningPolicy(PlanningPolicy):
             self._replan(tangent, low, high, budget)
             return tangent
         start = np.clip(self._target, low, high)
-        step = np.minimum(self._step_factor(curve.tangent(start, factor).sales), 1 + self._caps())
+        step = self._step_factor(curve.tangent(start, factor).sales)
         if self._commits:  # its one plan is reached over many periods
             step = np.full(len(step), STEP_FACTOR)
         low = np.maximum(low, start / step)

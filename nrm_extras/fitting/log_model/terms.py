@@ -40,12 +40,14 @@ class Prior(NamedTuple):
 
 # Each is a term of log sales. With x = log(price / reference), z = eˣ - 1 is the relative change in
 # price. A term in z alone makes demand exponential in price, and the bend departs from that.
+# The prior of pairs is firm, since they are many and could absorb any misfit of the curve.
+# That of the new base is narrow, since a season's change in sales mostly comes from its new prices.
 PRIORS = {
     "base": Prior(NONE, 10.0, FIXED),  # a constant
     "price": Prior(1.5, 0.7, 3.0),  # own z; its coefficient adds to ELASTICITY
     "bend": Prior(3.0, 0.5),  # own z - x
     "substitution": Prior(0.3, 0.05),  # how much dearer the other products are than this one
-    "pair": Prior(NONE, 0.25, 10.0),  # each other x; firm, or pairs soak up any misfit of the curve
+    "pair": Prior(NONE, 0.25, 10.0),  # each other product's x
     "new base": Prior(0.05, 0.05),  # a constant, only in a season that follows a history
     "new price": Prior(0.2, 0.2),  # own z, likewise
     "covariate": Prior(0.1, 0.1),  # in standard deviations
