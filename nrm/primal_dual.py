@@ -307,10 +307,10 @@ class PrimalDualUCB(Policy):
 
         A user's own data, as in `self.dual_step = 0.1`, does not count as overriding a method.
         """
-        kind, attributes = type(self), vars(self)
-        for name in methods:
+        candidates = vars(self).keys() & methods if type(self) is PrimalDualUCB else methods
+        for name in candidates:
             built_in = getattr(PrimalDualUCB, name)
-            own = attributes.get(name, getattr(kind, name))
+            own = vars(self).get(name, getattr(type(self), name))
             if own is not built_in and (callable(own) or isinstance(built_in, property)):
                 return False
         return True

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nrm._support import checks
-from nrm._support.checks import Array
+from nrm._support import Array, checks
 from nrm._support.warn import warn
-from nrm.model.problem import Problem
+from nrm.model import Problem
 from nrm_extras.display import as_html
 from nrm_extras.fitting.fit_linear import LinearFit, usual
 from nrm_extras.fitting.fit_log import LogFit

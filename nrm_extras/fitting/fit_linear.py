@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm._support.solver import solve_for_status
-from nrm.model.demand import LinearDemand
+from nrm.model import LinearDemand
 from nrm.model.noise import GaussianNoise
 from nrm_extras.history import SalesHistory
 from nrm_extras.policies.programs import LEAST_ELASTICITY, TINY, made_concave

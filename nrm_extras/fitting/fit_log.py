@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
+from nrm.model import Problem
 from nrm.model.noise import PoissonNoise
-from nrm.model.problem import Problem
 from nrm_extras.fitting.log_model.demand import LogDemand, RelativeNoise
 from nrm_extras.fitting.log_model.fitted import CONFIDENCE, Fitted
 from nrm_extras.fitting.log_model.past import Past, days_of, stacked

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel
+from nrm._support import Array, kernel
+from nrm.model import Problem
 from nrm.model.prices import PriceList, frame
-from nrm.model.problem import Problem
 from nrm.policy import Policy
 from nrm_extras.alignment import reindex
 from nrm_extras.policies.planner import NEARLY_ALL, Planner

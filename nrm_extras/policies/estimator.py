@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm.model.demand import Demand
+from nrm._support import Array
+from nrm.model import Demand
 from nrm_extras.history import SalesHistory
 from nrm_extras.policies.programs import Tangent
 

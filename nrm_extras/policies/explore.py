@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import checks
-from nrm._support.checks import Array
+from nrm._support import Array, checks
+from nrm.model import Problem
 from nrm.model.prices import PriceRange, frame
-from nrm.model.problem import Problem
 from nrm_extras.policies.base import LONGEST
 from nrm_extras.policies.learning import LearningPolicy
 

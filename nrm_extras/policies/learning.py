@@ -11,12 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import checks
-from nrm._support.checks import Array
+from nrm._support import Array, checks
 from nrm._support.warn import warn
-from nrm.model.demand import Demand
+from nrm.model import Demand, Problem
 from nrm.model.prices import PriceRange, frame
-from nrm.model.problem import Problem
 from nrm.policy import shows_demand
 from nrm_extras.alignment import reindex
 from nrm_extras.history import SalesHistory

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm._support.compiled import kernel
-from nrm.model.prices import PriceList
-from nrm.model.problem import Problem
+from nrm._support import Array, kernel
+from nrm.model import PriceList, Problem
 
 MISFIT = 0.2  # how far one listed vector may lie off a fitted curve
 NEARBY = 0.01  # a price this close to a listed one, relatively, is that price as a shop rounds it

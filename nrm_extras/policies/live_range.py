@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm.model.prices import PriceRange
-from nrm.model.problem import Problem
+from nrm._support import Array
+from nrm.model import PriceRange, Problem
 from nrm_extras.history import SalesHistory
 
 WIDE = 6.0  # high / low, above which a range is searched

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 
 FROM_ZERO = 0.01  # a price of zero moves as if it were this share of the highest allowed
 LAST_DIGITS = 1e-12

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from nrm._support.checks import Array
+from nrm._support import Array
+from nrm.model import Problem
 from nrm.model.prices import frame
-from nrm.model.problem import Problem
 from nrm_extras.fitting.log_model.demand import LEAST_ELASTICITY, LOWEST_RATIO, LogDemand
 from nrm_extras.fitting.log_model.fitted import Fitted
 from nrm_extras.fitting.log_model.gaussian import Variances

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm.fluid.solve import FluidSolution, solve_fluid
+from nrm.model import Problem
 from nrm.model.demand import Demand, check_demand, checked_mean
-from nrm.model.problem import Problem
 from nrm_extras.policies.base import LONGEST, PlanningPolicy
 from nrm_extras.policies.programs import Tangent, made_concave
 from nrm_extras.varying import Varying

@@ -9,8 +9,8 @@ import warnings
 
 import numpy as np
 
-from nrm._support.checks import Array
-from nrm.model.problem import Problem
+from nrm._support import Array
+from nrm.model import Problem
 from nrm_extras.policies import programs
 from nrm_extras.policies.programs import Budget, ConicProgram, QuadraticProgram, Tangent
 from nrm_extras.policies.solvers import Solution, SolverFailed, solver_for

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 
 SLACK = 1e-9  # added to a scaled limit, so that a limit of zero leaves the program an interior
 LEAST_ELASTICITY = 0.05  # in every direction, after `made_concave`

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm._support.solver import SolverCache, solve_for_status
-from nrm.model.problem import Problem
+from nrm.model import Problem
 from nrm.model.regularizers import Polyhedral
 from nrm_extras.policies.programs import SLACK, Budget, ConicProgram, QuadraticProgram
 

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support import checks
-from nrm._support.checks import Array
-from nrm.model.problem import Problem
+from nrm._support import Array, checks
+from nrm.model import Problem
 from nrm_extras.policies.learning import LearningPolicy
 
 HOLD_ON_RANGE, HOLD_ON_LIST = 0.05, 0.02

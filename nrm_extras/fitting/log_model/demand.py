@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nrm._support import labels
-from nrm._support.checks import Array
+from nrm._support import Array, labels
 from nrm.fluid.markets import FluidMarket
-from nrm.model.demand import Demand
-from nrm.model.problem import Problem
+from nrm.model import Demand, Problem
 from nrm_extras.fitting.log_model.market import grid_market
 
 LEAST_ELASTICITY = 0.05  # sales always fall at least this fast with a product's own price

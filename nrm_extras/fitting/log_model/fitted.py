@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm_extras.fitting.log_model import regression
 from nrm_extras.fitting.log_model.demand import LEAST_ELASTICITY, LogDemand, log_ratio
 from nrm_extras.fitting.log_model.gaussian import Variances

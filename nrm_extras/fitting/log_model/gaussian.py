@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from nrm._support.checks import Array
+from nrm._support import Array
 
 RIDGE = 1e-4  # of the prior precision; it keeps repeated regressors from making a singular matrix
 

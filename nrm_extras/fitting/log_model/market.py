@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm.fluid.markets import FluidMarket
-from nrm.model.problem import Problem
+from nrm.model import Problem
 
 if TYPE_CHECKING:
     from nrm_extras.fitting.log_model.demand import LogDemand

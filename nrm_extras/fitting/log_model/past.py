@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm_extras.fitting.log_model.fitted import Data, Fitted
 from nrm_extras.fitting.log_model.terms import ELASTICITY, WEEKS_NEEDED, Rows, weekday
 from nrm_extras.history import SalesHistory

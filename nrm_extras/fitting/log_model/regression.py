@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm_extras.fitting.log_model.gaussian import Design, Gaussian, Variances
 
 ROUNDS = 9

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm_extras.fitting.log_model.demand import log_ratio
 from nrm_extras.fitting.log_model.fitted import Data, Fitted
 from nrm_extras.fitting.log_model.past import Past, Timeline

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrm._support.checks import Array
+from nrm._support import Array
 from nrm_extras.fitting.log_model.demand import log_ratio
 from nrm_extras.fitting.log_model.gaussian import Design
 from nrm_extras.fitting.log_model.regression import Guess
