@@ -188,7 +188,9 @@ def test_a_second_run_is_refused_and_the_first_goes_on(project):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no SIGINT to send")
-def test_ctrl_c_gives_one_line_and_stops_the_kernel(project):
+def test_ctrl_c_gives_one_line_and_stops_the_kernel(project, monkeypatch):
+    # The debugger of an old ipykernel prints a notice of its own whenever a kernel starts.
+    monkeypatch.setenv("PYDEVD_DISABLE_FILE_VALIDATION", "1")
     with waiting_stage(project) as process:
         process.send_signal(signal.SIGINT)
         errors = process.communicate()[1]
