@@ -92,6 +92,8 @@ def execute(path: Path, values: dict[str, Any]) -> str:
     import papermill
 
     logging.getLogger("papermill").setLevel(logging.ERROR)
+    # After Ctrl-C, asyncio may log the interrupted cell's error, which nobody is left to read.
+    logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     try:
         notebook = papermill.execute_notebook(
             path,
