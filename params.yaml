@@ -5,7 +5,7 @@ compute: # where seasons run. Results do not depend on it, so an edit reruns not
   scheduler: null # or the address of a Dask scheduler, such as tcp://127.0.0.1:8786
 
 paper: # section 7 and the e-companion
-  reading: calibrated # of the constants; or printed, or multipliers
+  reading: practical # of the constants; or printed, calibrated or multipliers
   eg_instances: [linear-1, linear-2, exponential-1, exponential-2, classic-1, classic-2]
   pgd_instances: [linear-1, linear-2]
   lams: [0.0, 0.5, 1.0, 1.5]

@@ -24,7 +24,7 @@ from nrm.model.regularizers import (
 from nrm.policy import Policy, SeasonOver
 from nrm.primal_dual import PrimalDualUCB
 from nrm.season import Run, simulate
-from nrm.steps.constants import Calibrated, Printed
+from nrm.steps.constants import Calibrated, Practical, Printed
 
 if TYPE_CHECKING:
     from nrm import plots
@@ -69,6 +69,7 @@ __all__ = [
     "Policy",
     "PrimalDualUCB",
     "Calibrated",
+    "Practical",
     "Printed",
     "Resolving",
     "ThompsonSampling",

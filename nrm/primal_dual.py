@@ -25,7 +25,7 @@ from nrm.steps import dual as dual_solver
 from nrm.steps import estimate as ridge_estimate
 from nrm.steps import feasible_set, price
 from nrm.steps import target as target_step
-from nrm.steps.constants import Calibrated, Printed
+from nrm.steps.constants import Calibrated, Practical, Printed
 from nrm.steps.search import search_feasible_set
 
 MUCH_UNSOLD = 0.25  # the policy warns when this share of the season's T x N sales has been zero
@@ -60,7 +60,7 @@ class PrimalDualUCB(Policy):
         What the seller knows.
     dual : {"eg", "pgd"}
         The dual solver of line 9: EG±, or projected gradient descent.
-    constants : Calibrated or Printed, optional
+    constants : Calibrated, Practical or Printed, optional
         The ridge weight, bonus and step size. The default is ``Calibrated()``.
     repair : {"clip", "ellipsoid"}
         How line 4 finds a point of M_t when the estimate is not one: by clipping its eigenvalues,
@@ -86,13 +86,13 @@ class PrimalDualUCB(Policy):
         problem: Problem,
         dual: str = "eg",
         *,
-        constants: Calibrated | Printed | None = None,
+        constants: Calibrated | Practical | Printed | None = None,
         repair: str = "clip",
     ) -> None:
         super().__init__(problem)
-        if not isinstance(constants, Calibrated | Printed | None):
+        if not isinstance(constants, Calibrated | Practical | Printed | None):
             raise TypeError(
-                "constants must be nrm.Calibrated(...) or "
+                "constants must be nrm.Calibrated(...), nrm.Practical(...) or "
                 f"nrm.Printed(demand_bound, coefficient_bound), got {constants!r}"
             )
         self.dual = checks.choice("dual", dual, ("eg", "pgd"))

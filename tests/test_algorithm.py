@@ -169,3 +169,50 @@ def test_the_printed_constants_take_two_multipliers():
     assert (scaled[0].radius, *scaled[2][:2]) == pytest.approx(
         [ridge.radius, step.C, 100 * step.eta]
     )
+
+
+@pytest.mark.parametrize("exponentiated", [True, False])
+def test_the_practical_constants_change_three_of_the_printed_ones(exponentiated):
+    problem, demand = nrm.instances.load("classic-1", lam=1)
+    practical = nrm.Practical.tightest(problem, demand, kappa=2, step=3)
+    ridge, bonus, step = practical.resolve(problem, exponentiated)
+    printed = nrm.Printed.tightest(problem, demand).resolve(problem, True)
+    assert (ridge.weight, *ridge[3:], step.C) == (0.01, *printed[0][3:], printed[2].C)
+    # β = 2 κ √(N + 1) (N p̄ + |μ|₁ |A|∞), with N = 2, p̄ = 5 and |A|∞ = 5; max γ is 20.
+    assert bonus[:2] == pytest.approx([2 * 2 * 3**0.5 * 10, 2 * 2 * 3**0.5 * 5])
+    assert step.eta == pytest.approx(3 * (2 * np.log(6)) ** 0.5 / (100 * step.C * 20))
+
+
+def test_exponential_demand_has_the_bounds_of_its_secants():
+    problem, _ = nrm.instances.load("classic-1")  # prices run from 1 to 5
+    demand = nrm.ExponentialDemand([3, 1], [[-0.5, 0.1], [0, -1]], nrm.GaussianNoise(1, clip=2))
+    slopes = (np.exp([0.6, 3.0]) - np.exp(2.6)) / 4
+    row = [*slopes, np.exp(2.6) - slopes.sum()]
+    for rule in nrm.Practical, nrm.Printed:
+        found = rule.tightest(problem, demand)
+        assert found.demand_bound == pytest.approx(np.exp(3.0) + 2)
+        assert found.coefficient_bound == pytest.approx(np.linalg.norm(row))
+
+
+def test_unbounded_noise_and_a_constant_of_zero_are_refused():
+    with pytest.raises(ValueError, match="clipped noise"):
+        nrm.Practical.tightest(*nrm.instances.load("list-linear"))
+    with pytest.raises(ValueError, match="kappa"):
+        nrm.Practical(20, 25, kappa=0)
+
+
+def test_a_practical_season_is_saved_revised_and_carried_on(tmp_path):
+    problem, demand = nrm.instances.load("classic-1", lam=1, horizon=100)
+    policy = nrm.PrimalDualUCB(problem, constants=nrm.Practical.tightest(problem, demand, step=2))
+
+    def advance(policy):
+        for _ in range(10):
+            prices = policy.propose()
+            policy.observe(prices, np.maximum(demand.mean(prices), 0))
+        return policy.revise(policy.remaining)
+
+    policy = advance(policy)
+    policy.save(tmp_path / "season.json")
+    loaded = nrm.load_policy(tmp_path / "season.json")
+    assert loaded.constants == policy.constants
+    assert advance(loaded).shadow_prices == pytest.approx(advance(policy).shadow_prices)

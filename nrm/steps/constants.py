@@ -1,7 +1,8 @@
-"""The constants of Algorithm 1: as the paper prints them, or calibrated.
+"""The constants of Algorithm 1: as the paper prints them, with three changed, or calibrated.
 
-`Printed` and `Calibrated` are rules. For a given problem, their method `resolve` returns the
-numbers that the steps use, as a `Ridge`, a `Bonus` and a `Step`. docs/method.md compares the rules.
+`Printed`, `Practical` and `Calibrated` are rules. For a given problem, their method `resolve`
+returns the numbers that the steps use, as a `Ridge`, a `Bonus` and a `Step`. docs/method.md
+compares the rules.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 
 from nrm._support import Array, checks
 from nrm.model import Demand, LinearDemand, Problem
+from nrm.model.demand import ExponentialDemand, check_demand
 from nrm.model.noise import GaussianNoise
 from nrm.model.prices import frame
 from nrm.model.regularizers import slopes
@@ -145,20 +147,11 @@ class Printed:
         bonus: float = 1.0,
         step: float = 1.0,
     ) -> Printed:
-        """The smallest true bounds for `problem` and a linear `demand` with clipped noise.
+        """The smallest true bounds for `problem` and `demand`, as in `Practical.tightest`.
 
         `calibrate`, `bonus` and `step` are passed on to `Printed`.
         """
-        noise = demand.noise
-        if not (isinstance(demand, LinearDemand) and isinstance(noise, GaussianNoise)) or (
-            noise.clip is None and noise.sd.any()
-        ):
-            raise ValueError("demand must be linear with clipped noise, or it has no d̄ and L_B")
-        ends = demand.B * problem.prices.low, demand.B * problem.prices.high
-        most = demand.alpha + np.maximum(*ends).sum(axis=1)
-        rows = np.hypot(demand.alpha, np.linalg.norm(demand.B, axis=1))
-        d_bar = (most + (0 if noise.clip is None else noise.clip)).max()
-        return cls(d_bar, max(rows.max(), 1.0), calibrate, bonus=bonus, step=step)
+        return cls(*_smallest_bounds(problem, demand), calibrate, bonus=bonus, step=step)
 
     def kappa(self, problem: Problem) -> float:
         """κ of section 4, the radius of the confidence ellipsoids, for this `problem`."""
@@ -192,3 +185,98 @@ class Printed:
         bonus = calibrated[1] if "bonus" in self.calibrate else bonus
         step = calibrated[2] if "step" in self.calibrate else step
         return ridge, bonus, step
+
+
+@dataclass(frozen=True)
+class Practical:
+    """The printed constants, except for three that the proof sets for the worst case.
+
+    They are the ridge weight, κ in the bonus, and G in the step size η, which becomes max γ. This
+    gives what the paper says of its figures. The values suit the units and the noise of the paper's
+    instances; for other problems, use `Calibrated`.
+
+    Parameters
+    ----------
+    demand_bound : float
+        The bound d̄ on any product's demand, in units a period.
+    coefficient_bound : float
+        The bound L_B on the Euclidean norm of each row of [B | α].
+    ridge : float
+        The ridge weight, in place of N + 1.
+    kappa : float
+        κ in the bonus. The set M_t keeps the printed κ as its radius.
+    step : float
+        A multiple of η = √(2 ln(2M) / T) / (C max γ). EG± and PGD get the same η.
+
+    Examples
+    --------
+    >>> import nrm
+    >>> problem, demand = nrm.instances.load("linear-1", lam=0.5)
+    >>> policy = nrm.PrimalDualUCB(problem, constants=nrm.Practical.tightest(problem, demand))
+    >>> print(f"{nrm.simulate(policy, demand).relative_regret:.0%}")
+    2%
+    """
+
+    demand_bound: float
+    coefficient_bound: float
+    ridge: float = 0.01
+    kappa: float = 1.0
+    step: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, checks.number(name, value, "positive"))
+
+    @classmethod
+    def tightest(
+        cls,
+        problem: Problem,
+        demand: Demand,
+        *,
+        ridge: float = 0.01,
+        kappa: float = 1.0,
+        step: float = 1.0,
+    ) -> Practical:
+        """The smallest true bounds for `problem` and a `demand` that has clipped noise.
+
+        Demand must be linear or exponential. Exponential demand has no L_B, so it gets that of its
+        secants from the lowest prices. `ridge`, `kappa` and `step` are passed on to `Practical`.
+        """
+        return cls(*_smallest_bounds(problem, demand), ridge, kappa, step)
+
+    def resolve(self, problem: Problem, exponentiated: bool) -> tuple[Ridge, Bonus, Step]:
+        """The numbers for this `problem`. Both solvers get them, whatever `exponentiated` is."""
+        printed = Printed(self.demand_bound, self.coefficient_bound)
+        ridge, bonus, step = printed.resolve(problem, exponentiated=True)
+        shrink = self.kappa / printed.kappa(problem)  # the bonus is proportional to κ
+        M, T, G = len(problem.resources), problem.horizon, problem.gamma.max()
+        eta = self.step * math.sqrt(2 * math.log(2 * M) / T) / (step.C * G)
+        return (
+            ridge._replace(weight=self.ridge),
+            bonus._replace(fixed=shrink * bonus.fixed, per_mu=shrink * bonus.per_mu),
+            step._replace(eta=eta),
+        )
+
+
+def _smallest_bounds(problem: Problem, demand: Demand) -> tuple[float, float]:
+    """The least d̄ and L_B that hold for this demand, over the box that holds the prices."""
+    demand = check_demand(demand, problem.products)
+    noise, low, high = demand.noise, problem.prices.low, problem.prices.high
+    if not (
+        isinstance(demand, LinearDemand | ExponentialDemand)
+        and isinstance(noise, GaussianNoise)
+        and (noise.clip is not None or not noise.sd.any())
+    ):
+        raise ValueError(
+            "demand must be linear or exponential, with clipped noise, or it has no d̄ and L_B"
+        )
+    # Row i holds the prices at which product i sells most.
+    most = demand.mean(np.where(demand.B > 0, high, low)).diagonal()
+    if isinstance(demand, LinearDemand):
+        alpha, B = demand.alpha, demand.B
+    else:
+        change = demand.mean(low + np.diag(high - low)) - demand.mean(low)  # one price at a time
+        B = change.T / np.where(high > low, high - low, 1.0)
+        alpha = demand.mean(low) - B @ low
+    rows = np.hypot(alpha, np.linalg.norm(B, axis=1))
+    return (most + (0 if noise.clip is None else noise.clip)).max(), max(rows.max(), 1.0)

@@ -13,7 +13,7 @@ from nrm._support.frozen import FrozenList
 from nrm.model import PriceList, PriceRange
 from nrm.model.problem import FIELDS, Problem
 from nrm.model.regularizers import GroupMaxMin, LoadBalance, MaxMin, RangeFairness, Regularizer
-from nrm.steps.constants import Calibrated, Printed
+from nrm.steps.constants import Calibrated, Practical, Printed
 from nrm_extras.files.text import FileError
 from nrm_extras.history import SalesHistory
 from nrm_extras.live.ledger import Observation, Proposal, Revision, WarmStart
@@ -30,6 +30,7 @@ PARTS: dict[str, tuple[type, str]] = {
     "range": (RangeFairness, "lam weights"),
     "load-balance": (LoadBalance, "lam"),
     "calibrated": (Calibrated, "bonus step ridge"),
+    "practical": (Practical, "demand_bound coefficient_bound ridge kappa step"),
     "printed": (Printed, "demand_bound coefficient_bound calibrate bonus step"),
     "sales-history": (SalesHistory, "prices sales products covariates dates"),
     "proposal": (Proposal, ""),

@@ -11,7 +11,7 @@ from nrm.algorithm import State
 from nrm.model import Problem
 from nrm.primal_dual import PrimalDualUCB
 from nrm.steps import dual
-from nrm.steps.constants import LEAST_MARGIN, Calibrated, Step
+from nrm.steps.constants import LEAST_MARGIN, Calibrated, Printed, Step
 from nrm_extras.alignment import reindex
 from nrm_extras.live.gaps import Gaps, empty_gaps
 
@@ -96,7 +96,7 @@ def _constants_before_format_3(policy: PrimalDualUCB) -> Step:
     constants, exponentiated = policy.constants, policy.dual == "eg"
     if isinstance(constants, Calibrated):
         return _one_lipschitz_constant(policy.problem, constants.step, exponentiated)
-    if "step" in constants.calibrate:
+    if isinstance(constants, Printed) and "step" in constants.calibrate:
         return _one_lipschitz_constant(policy.problem, 1.0, exponentiated)
     return _present_constants(policy)
 

@@ -35,7 +35,7 @@ _COLOURS: dict[Any, int] = {  # these values have the same colour in every figur
     "StaticOracle": 7,
     "ResolvingOracle": 9,
     "As printed": 4,
-    "Two multipliers": 1,
+    "Practical": 2,
     "Calibrated": 0,
 }
 LABELS = {
