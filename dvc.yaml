@@ -1,29 +1,24 @@
-# params.yaml -> notebooks/simulate/ -> results/ -> numbered notebooks -> figures/
+# Each stage runs a notebook with its section of params.yaml; docs/pipeline.md is the manual.
 #
 # To add a stage, copy the nearest one. Simulations and the paper's figures list only the parts of
 # nrm_extras that they use, and the other notebooks list all of it. `make deps` names anything that
 # is missing. A notebook is an output of its own stage, so an edit to it reruns that stage.
-# docs/pipeline.md is the manual.
+plots:
+  - figures/paper
+
 stages:
   # ---- The paper's 18 figures. `dvc repro --force paper` runs these six stages.
 
-  simulate-paper:
-    cmd: python notebooks/support/run.py simulate/paper
-    params: [paper]
-    deps: [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps]
-    outs:
-      - notebooks/simulate/paper.ipynb: &committed {cache: false, persist: true} # kept in git
-      - results/paper.csv: *committed
-      - results/paper-duals.csv: *committed
-      - results/paper-reading.csv: *committed
-
   linear-demand:
     cmd: python notebooks/support/run.py 02-linear-demand
+    params: [paper]
+    meta: {instances: eg_instances} # the notebook plays those of its own that this list names
     deps: &paper-figures
-      [results/paper.csv, results/paper-reading.csv, nrm, notebooks/support, requirements.lock,
-       nrm_extras/__init__.py, nrm_extras/plots, nrm_extras/display.py]
+      [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps,
+       nrm_extras/plots, nrm_extras/display.py, nrm_extras/frontier.py]
     outs:
-      - notebooks/02-linear-demand.ipynb: *committed
+      - notebooks/02-linear-demand.ipynb: &committed {cache: false, persist: true} # kept in git
+      - results/seasons-linear-demand.csv: *committed
       - figures/paper/figure-1-regret-linear-1.png: *committed
       - figures/paper/figure-1-regret-linear-1.pdf: *committed
       - figures/paper/figure-2-fairness-linear-1.png: *committed
@@ -35,12 +30,12 @@ stages:
 
   eg-against-pgd:
     cmd: python notebooks/support/run.py 03-eg-against-pgd
-    deps:
-      [results/paper.csv, results/paper-duals.csv, results/paper-reading.csv,
-       nrm, notebooks/support, requirements.lock,
-       nrm_extras/__init__.py, nrm_extras/plots, nrm_extras/display.py]
+    params: [paper]
+    meta: {instances: pgd_instances}
+    deps: *paper-figures
     outs:
       - notebooks/03-eg-against-pgd.ipynb: *committed
+      - results/seasons-eg-against-pgd.csv: *committed
       - figures/paper/figure-ec03-regret-linear-1-pgd.png: *committed
       - figures/paper/figure-ec03-regret-linear-1-pgd.pdf: *committed
       - figures/paper/figure-ec04-fairness-linear-1-pgd.png: *committed
@@ -56,9 +51,12 @@ stages:
 
   exponential-demand:
     cmd: python notebooks/support/run.py 04-exponential-demand
+    params: [paper]
+    meta: {instances: eg_instances}
     deps: *paper-figures
     outs:
       - notebooks/04-exponential-demand.ipynb: *committed
+      - results/seasons-exponential-demand.csv: *committed
       - figures/paper/figure-ec09-regret-exponential-1.png: *committed
       - figures/paper/figure-ec09-regret-exponential-1.pdf: *committed
       - figures/paper/figure-ec10-fairness-exponential-1.png: *committed
@@ -70,9 +68,12 @@ stages:
 
   classic-example:
     cmd: python notebooks/support/run.py 05-classic-example
+    params: [paper]
+    meta: {instances: eg_instances}
     deps: *paper-figures
     outs:
       - notebooks/05-classic-example.ipynb: *committed
+      - results/seasons-classic-example.csv: *committed
       - figures/paper/figure-ec13-regret-classic-1.png: *committed
       - figures/paper/figure-ec13-regret-classic-1.pdf: *committed
       - figures/paper/figure-ec14-fairness-classic-1.png: *committed
@@ -81,6 +82,17 @@ stages:
       - figures/paper/figure-ec15-regret-classic-2.pdf: *committed
       - figures/paper/figure-ec16-fairness-classic-2.png: *committed
       - figures/paper/figure-ec16-fairness-classic-2.pdf: *committed
+
+  simulate-paper:
+    desc: The seasons of the four notebooks in one table, with those of any other listed instance.
+    cmd: python notebooks/support/gather.py
+    params: [paper]
+    deps:
+      [results/seasons-linear-demand.csv, results/seasons-eg-against-pgd.csv,
+       results/seasons-exponential-demand.csv, results/seasons-classic-example.csv,
+       nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps]
+    outs:
+      - results/paper.csv: *committed
 
   paper:
     desc: The headline results. It lists the figures so that this one name regenerates them too.

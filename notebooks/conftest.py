@@ -1,4 +1,4 @@
-"""Under nbval, simulation notebooks run a tiny grid and no notebook writes a file."""
+"""Under nbval, notebooks that simulate run a tiny grid and no notebook writes a file."""
 
 import os
 from collections import defaultdict
@@ -14,6 +14,7 @@ os.environ.pop("NRM_OUTPUT", None)
 os.environ.pop("NRM_SWEEP", None)
 
 FOLDER = Path(__file__).parent
+SMALL_GRID = "horizons, trials, compute = [100, 1000, 2000], 2, {'n_jobs': 1}"
 
 
 @pytest.hookimpl(wrapper=True)
@@ -24,6 +25,8 @@ def pytest_make_collect_report(
     report = yield
     if isinstance(collector, IPyNbFile) and report.passed:
         name = collector.path.relative_to(FOLDER).with_suffix("").as_posix()
+        if "compute = {}" in report.result[0].cell.source:  # the parameters of the paper's figures
+            report.result.insert(1, extra_cell(collector, "small grid", SMALL_GRID))
         watch = f"import sys; sys.path.append({str(FOLDER)!r}); import support.used"
         report.result.insert(0, extra_cell(collector, "watch", f"{watch}; support.used.watch()"))
         check = f"from support.used import check; check({name!r})"

@@ -19,7 +19,7 @@ from support import metrics, parameters, stages
 
 ROOT = Path(__file__).parents[1]
 STAGES = stages.read_yaml("dvc.yaml")["stages"]
-NOTEBOOKS = [stage["cmd"].split()[-1] for stage in STAGES.values() if "run.py" in stage["cmd"]]
+NOTEBOOKS = [s["cmd"].split()[-1] for s in STAGES.values() if "run.py" in s.get("cmd", "")]
 NO_GIT = "[core]\nno_scm = true\nanalytics = false\ncheck_update = false\n"
 
 
@@ -57,7 +57,7 @@ def test_numbers_take_the_type_that_the_notebook_expects():
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_params_yaml_suits_each_notebook(name):
     stage = stages.stage_of(name)
-    if stage.section:
+    if stage.section and not stage.instances:  # the paper's section is tried by a run, below
         given = stages.read_yaml("params.yaml")[stage.section]
         assert parameters.check(stage.section, given, stage.parameters_cell()) == given
     assert [dep for dep in stage.deps if not dep.exists()] == []
@@ -89,7 +89,10 @@ def project(tmp_path):
     outs = [{"result.txt": {"cache": False, "persist": True}}]
     stage = {"cmd": "python notebooks/support/run.py small", "params": ["small"], "outs": outs}
     stage["deps"] = ["notebooks/support"]
-    (tmp_path / "dvc.yaml").write_text(yaml.safe_dump({"stages": {"small": stage}}))
+    each = {"foreach": [1], "do": {"cmd": "echo ${item}"}}  # it must not hide the stage after it
+    (tmp_path / "dvc.yaml").write_text(
+        yaml.safe_dump({"stages": {"each": each, "small": stage}}, sort_keys=False)
+    )
     # DVC writes a small number like this, without a decimal point.
     (tmp_path / "params.yaml").write_text(
         "compute: {n_jobs: 1, scheduler: null}\nsmall:\n  size: 1e-06\n"
@@ -144,7 +147,7 @@ def test_the_old_command_runs_dvc_repro_by_force(project):
         assert "Running stage 'small'" in result.stdout, result.stderr
     assert (project / "result.txt").read_text() == "1e-06"
     with Repo(str(project)) as repo:
-        assert not repo.status()
+        assert not repo.status("small")
 
 
 def test_a_bad_parameter_is_refused_before_anything_is_written(project):
@@ -207,19 +210,71 @@ def test_a_matplotlibrc_changes_nothing(project):
     assert (project / "result.txt").read_text() == "1.5"
 
 
-def test_a_stage_writes_the_same_bytes_with_and_without_workers(tmp_path):
+def test_a_warning_stays_in_the_notebook_without_its_path(project):
+    write_notebook(
+        project, WRITE, "import sys, warnings; warnings.warn('odd'); sys.stderr.write('5%')"
+    )
+    assert run(project).returncode == 0
+    outputs = nbformat.read(project / "notebooks" / "small.ipynb", 4).cells[-1].outputs
+    assert [output.text for output in outputs if "text" in output] == ["UserWarning: odd\n"]
+
+
+def test_only_a_parameter_that_differs_overrides_the_notebooks_own(project):
+    def sources():
+        assert run(project).returncode == 0
+        cells = nbformat.read(project / "notebooks" / "small.ipynb", 4).cells
+        return [cell.source.splitlines()[-1] for cell in cells]
+
+    assert sources() == ["size = 1.0", "size = 1e-06", WRITE]
+    replace_in(project / "params.yaml", "1e-06", "1")
+    assert sources() == ["size = 1.0", WRITE]
+
+
+@pytest.fixture
+def small_paper(tmp_path):
+    """A function that runs a command of the pipeline on linear-1 alone, in a copy of it."""
     shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
     shutil.copy(ROOT / "dvc.yaml", tmp_path)
     params = stages.read_yaml("params.yaml")
-    params["paper"] |= {"horizons": [20], "trials": 1}
-    files, seen = ("results/paper.csv", "notebooks/simulate/paper.ipynb"), []
-    for n_jobs in (1, 2):
+    params["paper"] |= {"horizons": [20], "lams": [0, 1], "trials": 1}
+    params["paper"] |= {"eg_instances": ["linear-1"], "pgd_instances": ["linear-1"]}
+
+    def run_stage(name, n_jobs=1):
         params["compute"]["n_jobs"] = n_jobs
         (tmp_path / "params.yaml").write_text(yaml.safe_dump(params))
-        result = run(tmp_path, [*RUN[:2], "simulate/paper"])
+        result = run(tmp_path, [sys.executable, *STAGES[name]["cmd"].split()[1:]])
         assert result.returncode == 0 and "cannot use" not in result.stderr, result.stderr
-        seen.append([(tmp_path / file).read_bytes() for file in files])
-    assert seen[0] == seen[1] and seen[0][0].count(b"\n") == 33
+        return result.stderr
+
+    return run_stage
+
+
+def test_a_stage_writes_the_same_bytes_with_and_without_workers(small_paper, tmp_path):
+    seen = []
+    for n_jobs in (1, 2):
+        small_paper("linear-demand", n_jobs)
+        files = [tmp_path / path for path in outputs("linear-demand")]
+        seen.append({file.name: file.read_bytes() for file in files if file.exists()})
+    assert seen[0] == seen[1] and len(seen[0]) == 6
+    assert str(tmp_path).encode() not in seen[0]["02-linear-demand.ipynb"]
+
+
+def test_with_fewer_instances_the_figures_that_can_be_drawn_are(small_paper, tmp_path):
+    names = "linear-demand", "eg-against-pgd", "classic-example", "simulate-paper"
+    notices = "".join(map(small_paper, names))
+    drawn = {file.stem.split("-")[1] for file in tmp_path.glob("figures/paper/*")}
+    assert drawn == {"1", "2", "ec03", "ec04", "ec07"}
+    assert "figure-ec08" in notices and "figure-ec13" in notices and "figure-ec07" not in notices
+    gathered = pd.read_csv(tmp_path / "results" / "paper.csv")
+    assert gathered.dual.tolist() == ["eg", "eg", "pgd", "pgd"] and len(gathered.columns) == 12
+
+
+def test_dvc_finds_the_papers_figures_as_plots():
+    from dvc.repo import Repo
+
+    with Repo(str(ROOT), config={"core": {"no_scm": True}}) as repo:
+        found = repo.plots.show()["workspace"]["sources"]["data"]
+    assert sorted(Path(name).suffix for name in found) == [".png"] * 18
 
 
 # ---- Dependencies. notebooks/conftest.py also holds them against what each kernel uses.
@@ -248,9 +303,10 @@ def test_the_papers_figures_do_not_depend_on_the_other_extras(graph, folder):
     assert stale and "paper" not in stale
 
 
-def test_restyling_a_figure_reruns_no_simulation(graph):
+def test_restyling_a_figure_reruns_no_long_study(graph):
     stale = stale_after(graph, "nrm_extras/plots/any.py")
-    assert "paper" in stale and not [name for name in stale if name.startswith("simulate-")]
+    simulations = {name for name in stale if name.startswith("simulate-")}
+    assert "paper" in stale and simulations == {"simulate-paper"}  # which only gathers seasons
 
 
 def test_an_edit_to_the_algorithm_reruns_everything(graph):

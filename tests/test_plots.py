@@ -71,3 +71,45 @@ def test_the_log_curve_and_the_held_out_forecasts_are_drawn():
     drawn = {line.get_label(): line.get_ydata() for line in nrm.plots.held_out(fit).axes[0].lines}
     assert drawn["log"] == pytest.approx(history.sales[30:, 0], rel=0.01)
     assert drawn["mean"] == pytest.approx(history.sales[:30].mean())
+
+
+def two_policies():
+    levels = {"policy": ["a", "b"], "lam": [1], "horizon": [4, 9]}
+    seasons = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+    return seasons.assign(regret=[1, 2, 3, 4], relative_regret=0.1, fairness=1, average_reward=2)
+
+
+@pytest.mark.parametrize("plot", [nrm.plots.regret, nrm.plots.fairness])
+def test_a_plot_draws_on_the_users_axes_and_touches_nothing_else(plot):
+    figure = mpl.figure.Figure()
+    above, below = figure.subplots(2, 2)
+    assert plot(two_policies(), "policy", axes=below) is figure
+    assert [len(ax.lines) for ax in (*above, *below)] == [0, 0, 2, 2] and not figure.legends
+    assert [text.get_text() for text in below[0].get_legend().get_texts()] == ["a", "b"]
+    with pytest.raises(ValueError, match="axes must be two"):
+        plot(two_policies(), "policy", axes=above[0])
+
+
+def test_a_plot_obeys_the_users_style():
+    colours = mpl.cycler(color=["red", "black"])
+    style = {"font.size": 20, "font.family": "serif", "lines.linewidth": 4}
+    with mpl.rc_context(style | {"axes.prop_cycle": colours, "axes.facecolor": "yellow"}):
+        ax = nrm.plots.regret(two_policies(), "policy").axes[0]
+    drawn = [(line.get_color(), line.get_linewidth()) for line in ax.lines]
+    assert drawn == [("red", 4), ("black", 4)] and ax.get_facecolor() == (1, 1, 0, 1)
+    assert (ax.xaxis.label.get_size(), ax.xaxis.label.get_family()) == (20, ["serif"])
+
+
+def test_a_pdf_has_truetype_fonts_and_curves_that_differ_without_colour():
+    figure = nrm.plots.regret(two_policies(), "policy")
+    assert len({line.get_marker() for line in figure.axes[0].lines}) == 2
+    figure.savefig(pdf := io.BytesIO(), format="pdf")
+    assert b"/FontFile2" in pdf.getvalue() and b"/Type3" not in pdf.getvalue()
+
+
+def test_rows_that_cannot_be_drawn_are_refused_with_the_remedy():
+    with pytest.raises(ValueError, match='by="policy"'):
+        nrm.plots.regret(two_policies())
+    for plot in nrm.plots.regret, nrm.plots.compare:
+        with pytest.raises(ValueError, match="no rows"):
+            plot(two_policies()[:0])

@@ -20,21 +20,7 @@ def keep(figure: Figure, name: str, title: str = "") -> Figure:
         figure.suptitle(title, fontsize=12, color="0.15")
     if target := output(f"figures/{name}.png"):
         figure.savefig(target, dpi=130)
-        if name.startswith("paper/"):
-            figure.savefig(target.with_suffix(".pdf"), metadata={"CreationDate": None})
     return figure
-
-
-def keep_paper(figure: Figure, name: str, title: str, caption: str = "caption") -> Figure:
-    """Keep one of the paper's figures, with a second line that says which constants it shows.
-
-    `caption` is the column of results/paper-reading.csv that holds that line.
-    """
-    figure.suptitle(f"{title}\n{load('paper-reading')[caption].item()}", fontsize=11, color="0.15")
-    # The figure is drawn three times, as a PNG, as a PDF and on screen, but laid out only once.
-    figure.get_layout_engine().execute(figure)
-    figure.set_layout_engine(None)
-    return keep(figure, f"paper/{name}")
 
 
 def say(text: str) -> None:
@@ -82,18 +68,3 @@ def summary(seasons: pd.DataFrame) -> pd.DataFrame:
         "average reward": means.average_reward,
     }
     return pd.DataFrame(table).round(2)
-
-
-def describe(seasons: pd.DataFrame) -> None:
-    """Say what the regret and fairness figures of one instance show, under any reading."""
-    table = summary(seasons).droplevel("instance")
-    regret, first, last = table["relative regret (%)"], table.iloc[0], table.iloc[-1]
-    means = longest(seasons).groupby("lam")[["fairness", "average_reward"]].mean()
-    steps = means.diff().dropna()
-    say(f"""At T = {seasons.horizon.max():,}, relative regret is {regret.min():.2f}% to
-        {regret.max():.2f}%. Regret grows like T to the power {table.slope.min():.2f} to
-        {table.slope.max():.2f}, where √T would give 0.50. From λ = {first.name:g} to
-        {last.name:g}, fairness changes by {last.fairness / first.fairness - 1:+.1%} and average
-        reward by {last["average reward"] / first["average reward"] - 1:+.1%}. Mean fairness rises
-        in {(steps.fairness > 0).sum()} of the {len(steps)} steps of λ, and mean reward falls in
-        {(steps.average_reward < 0).sum()}.""")

@@ -2,11 +2,15 @@
 
 The notebook runs under papermill with its section of params.yaml, and writes to a staging folder.
 Only when it has succeeded do its files, and the executed notebook, replace the committed ones.
+
+The four notebooks of the paper's figures are told where to write and to play by their parameters.
+The others use the helpers in this folder, which are told by environment variables.
 """
 
 import json
 import logging
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -38,18 +42,31 @@ def main(name: str) -> None:
     shutil.rmtree(output, ignore_errors=True)
     executed = output / stage.notebook.relative_to(ROOT)
     executed.parent.mkdir(parents=True)
+    # The checkpoint outlives an interrupted stage, so the next run resumes from it.
+    compute["checkpoint"] = str(folder / "seasons.jsonl")
     set_environment(folder, compute)
-    executed.write_text(execute(stage.notebook, values), encoding="utf-8", newline="\n")
+    where = {"output": str(output), "compute": compute} if stage.instances else {}
+    if not stage.instances or values["instances"]:
+        executed.write_text(execute(stage, values, where), encoding="utf-8", newline="\n")
 
     # DVC reads the inputs after the stage ends, and would record an edit as having been run.
     after = inputs(stage)
     if edited := [path for path in before | after if before.get(path) != after.get(path)]:
         sys.exit(f"{edited[0]} was edited while {name} ran. The edit is kept; run the stage again.")
+    publish(stage, output)
+    shutil.rmtree(folder)
+
+
+def publish(stage: Stage, output: Path) -> None:
+    """Move each file in `output` to where dvc.yaml lists it, or else to its own relative path."""
+    listed = {out.name: out for out in stage.outs}
     for file in [path for path in output.rglob("*") if path.is_file()]:
-        target = ROOT / file.relative_to(output)
+        target = listed.pop(file.name, ROOT / file.relative_to(output))
         target.parent.mkdir(parents=True, exist_ok=True)
         file.replace(target)
-    shutil.rmtree(folder)
+    if listed:
+        left = ", ".join(listed)
+        print(f"These parameters do not give {left}. Those are as they were.", file=sys.stderr)
 
 
 def checked_parameters(stage: Stage) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -57,8 +74,16 @@ def checked_parameters(stage: Stage) -> tuple[dict[str, Any], dict[str, Any]]:
     from parameters import check
 
     params, values = read_yaml("params.yaml"), {}
+    cell = stage.parameters_cell()
+    if stage.instances:  # four notebooks share this section, and each plays its own instances
+        own = cell.pop("instances")
+        del cell["output"], cell["compute"]
+        cell |= {"eg_instances": own, "pgd_instances": own}
     if stage.section:
-        values = check(stage.section, params.get(stage.section), stage.parameters_cell())
+        values = check(stage.section, params.get(stage.section), cell)
+    if stage.instances:
+        values["instances"] = [name for name in own if name in values[stage.instances]]
+        del values["eg_instances"], values["pgd_instances"]
     return values, check("compute", params.get("compute"), COMPUTE)
 
 
@@ -74,8 +99,7 @@ def inputs(stage: Stage) -> dict[str, Any]:
 def set_environment(folder: Path, compute: dict[str, Any]) -> None:
     """Tell the kernel where to write and to play, and keep the user's own settings out of it."""
     os.environ["NRM_OUTPUT"] = str(folder / "output")
-    # The checkpoint outlives an interrupted stage, so the next run resumes from it.
-    os.environ["NRM_SWEEP"] = json.dumps(compute | {"checkpoint": str(folder / "seasons.jsonl")})
+    os.environ["NRM_SWEEP"] = json.dumps(compute)
     # `dvc exp run --temp` works in a copy of the repository, and must import that copy's code.
     search_path = [str(ROOT), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, search_path))
@@ -84,8 +108,9 @@ def set_environment(folder: Path, compute: dict[str, Any]) -> None:
     os.environ.pop("NRM_SMOKE", None)
 
 
-def execute(path: Path, values: dict[str, Any]) -> str:
-    """Run a notebook with these parameters, and return the text of the executed notebook."""
+def execute(stage: Stage, values: dict[str, Any], where: dict[str, Any]) -> str:
+    """Run a notebook with both kinds of parameter, and return the text of the executed notebook."""
+    path, defaults = stage.notebook, stage.parameters_cell()
     # jsonschema, under nbformat, would spend seconds on this optional grammar of web addresses.
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
     import nbformat
@@ -98,7 +123,7 @@ def execute(path: Path, values: dict[str, Any]) -> str:
         notebook = papermill.execute_notebook(
             path,
             None,
-            values,
+            values | where,
             kernel_name="python3",
             cwd=path.parent,
             progress_bar=False,
@@ -107,12 +132,26 @@ def execute(path: Path, values: dict[str, Any]) -> str:
         )
     except papermill.PapermillExecutionError as error:
         sys.exit(f"{path.relative_to(ROOT)} failed, and no file was replaced.{error}")
+    record(notebook, {name: value for name, value in values.items() if value != defaults[name]})
     normalise(notebook)
     return nbformat.writes(nbformat.from_dict(notebook)) + "\n"
 
 
+def record(notebook: Any, changed: dict[str, Any]) -> None:
+    """Leave in papermill's cell of parameters only those that differ from the notebook's own.
+
+    Otherwise that cell would override a reader's edits, and "Run all" would write files.
+    """
+    for cell in list(notebook.cells):
+        if "injected-parameters" in cell.metadata.get("tags", []):
+            lines = [f"{name} = {value!r}" for name, value in changed.items()]
+            cell.source = "\n".join(["# From params.yaml. These override the cell above.", *lines])
+            if not changed:
+                notebook.cells.remove(cell)
+
+
 def normalise(notebook: Any) -> None:
-    """Drop what differs between runs: times, paths, random ids, and progress on stderr."""
+    """Drop what differs between runs: times, paths, random ids, and stderr but for warnings."""
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
     notebook.metadata = {"kernelspec": kernel, "language_info": {"name": "python"}}
     for number, cell in enumerate(notebook.cells):
@@ -124,6 +163,9 @@ def normalise(notebook: Any) -> None:
                 if kept and output.get("name") == kept[-1].get("name") == "stdout":
                     kept[-1].text += output.text
                 elif output.get("name") != "stderr":
+                    kept.append(output)
+                elif warnings := re.findall(r"\b\w*Warning: .*\n", output.text):
+                    output.text = "".join(warnings)
                     kept.append(output)
             cell.outputs = kept
 

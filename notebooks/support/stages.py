@@ -13,11 +13,13 @@ ROOT = Path(__file__).resolve().parents[2]
 
 @dataclass
 class Stage:
-    """A notebook, its section of params.yaml if it has one, and the paths that it depends on."""
+    """A notebook, its section of params.yaml if it has one, and what it reads and writes."""
 
     notebook: Path
     section: str | None
     deps: list[Path]
+    outs: list[Path]
+    instances: str | None  # for a notebook of the paper, the key of its section that lists them
 
     def parameters_cell(self) -> dict[str, Any]:
         """The values in the notebook's cell that is tagged `parameters`."""
@@ -41,9 +43,15 @@ def stage_of(name: str) -> Stage:
         """Replace ${section.key} by its value, as DVC does."""
         return re.sub(r"\$\{(\w+)\.(\w+)\}", lambda found: str(params[found[1]][found[2]]), dep)
 
+    def paths(out: Any) -> list[str]:
+        """An output is a path, or a path with its options."""
+        return [out] if isinstance(out, str) else list(out)
+
     for entry in read_yaml("dvc.yaml")["stages"].values():
-        if entry["cmd"].split()[-1] == name:
+        if str(entry.get("cmd")).endswith(f"run.py {name}"):  # a `foreach` stage has no `cmd`
             section = entry["params"][0] if "params" in entry else None
-            deps = [ROOT / fill_in(dep) for dep in entry["deps"]]
-            return Stage(ROOT / "notebooks" / f"{name}.ipynb", section, deps)
+            deps = [ROOT / fill_in(dep) for dep in entry.get("deps", [])]
+            outs = [ROOT / path for out in entry.get("outs", []) for path in paths(out)]
+            instances = entry.get("meta", {}).get("instances")
+            return Stage(ROOT / "notebooks" / f"{name}.ipynb", section, deps, outs, instances)
     raise ValueError(f"no stage of dvc.yaml runs notebooks/{name}.ipynb")

@@ -46,8 +46,8 @@ class Kernel(CPUDispatcher):
             raise TypeError(
                 f"{self.py_func.__name__}, or a kernel that it calls, cannot be compiled. A kernel "
                 "cannot make new arrays, so most of NumPy is not allowed in it. To change a step "
-                "in plain Python, subclass nrm.PrimalDualUCB and override the method of the same "
-                "name. To see Numba's own report, set NUMBA_FULL_TRACEBACKS=1."
+                "of Algorithm 1 in plain Python, subclass nrm.PrimalDualUCB, whose help lists the "
+                "methods to override. To see Numba's own report, set NUMBA_FULL_TRACEBACKS=1."
             ) from (error if config.FULL_TRACEBACKS else None)
 
 

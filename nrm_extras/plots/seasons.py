@@ -17,18 +17,20 @@ from nrm_extras.plots.theme import (
     WIDEST,
     as_label,
     canvas,
-    colours_of,
     labelled,
     legend,
     panel_grid,
     shared_legend,
+    styles_of,
 )
 
 _IN_PERCENT = ("relative_regret", "adjusted_relative_regret")
 _BAND = 1.96  # standard errors on either side of a mean
 
 
-def regret(seasons: pd.DataFrame, by: str = "lam", *, adjusted: bool = False) -> Figure:
+def regret(
+    seasons: pd.DataFrame, by: str = "lam", *, adjusted: bool = False, axes: Any = None
+) -> Figure:
     """Plot regret against √T, and relative regret in percent against T.
 
     Parameters
@@ -39,6 +41,8 @@ def regret(seasons: pd.DataFrame, by: str = "lam", *, adjusted: bool = False) ->
         The column whose values each get a curve: a mean over trials, ± 1.96 standard errors.
     adjusted : bool
         Plot ``adjusted_regret``, from which demand noise is taken out, in place of ``regret``.
+    axes : pair of matplotlib.axes.Axes, optional
+        Where to draw the two panels; by default, in a new figure.
 
     Returns
     -------
@@ -55,10 +59,11 @@ def regret(seasons: pd.DataFrame, by: str = "lam", *, adjusted: bool = False) ->
     [[10.0, 8.0], [20.0, 16.0]]
     """
     kind = "adjusted_" if adjusted else ""
-    return _pair(seasons, by, ("root", f"{kind}regret"), ("horizon", f"{kind}relative_regret"))
+    panels = ("root", f"{kind}regret"), ("horizon", f"{kind}relative_regret")
+    return _pair(seasons, by, panels, axes)
 
 
-def fairness(seasons: pd.DataFrame, by: str = "lam") -> Figure:
+def fairness(seasons: pd.DataFrame, by: str = "lam", *, axes: Any = None) -> Figure:
     """Plot max-min fairness and average reward, both per period, against T.
 
     Parameters
@@ -67,12 +72,14 @@ def fairness(seasons: pd.DataFrame, by: str = "lam") -> Figure:
         Rows from `nrm.sweep`, with one instance, policy, dual update and λ for each curve.
     by : str
         The column whose values each get a curve: a mean over trials, ± 1.96 standard errors.
+    axes : pair of matplotlib.axes.Axes, optional
+        Where to draw the two panels; by default, in a new figure.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    return _pair(seasons, by, ("horizon", "fairness"), ("horizon", "average_reward"))
+    return _pair(seasons, by, (("horizon", "fairness"), ("horizon", "average_reward")), axes)
 
 
 def compare(
@@ -102,11 +109,11 @@ def compare(
     -------
     matplotlib.figure.Figure
     """
+    styles = _styles(seasons, by)
     groups = list(seasons.groupby(panels, sort=False))
-    colours = colours_of(seasons[by].unique())
     with panel_grid(len(groups)) as (figure, axes):
         for ax, (value, rows) in zip(axes, groups, strict=True):
-            _curves(ax, rows, x, y, by, colours, log)
+            _curves(ax, rows, x, y, by, styles, log)
             ax.set_title(as_label(value, panels))
         shared_legend(figure, axes)
     return figure
@@ -173,30 +180,52 @@ def frontier(fluid: pd.DataFrame, seasons: pd.DataFrame | None = None, ax: Any =
             return frontier(fluid, seasons, axes[0])
     ax.plot(fluid.balance, fluid.average_reward, color="0.3", label="fluid optimum")
     if seasons is not None:
-        colours = colours_of(seasons.policy.unique())
+        styles = _styles(seasons, "policy")
         for policy, rows in seasons.groupby("policy", sort=False):
             means = rows.groupby("lam")[["balance", "average_reward"]].mean()
-            ax.scatter(*means.to_numpy().T, color=colours[policy], label=as_label(policy), zorder=3)
+            ax.scatter(*means.to_numpy().T, label=as_label(policy), zorder=3, **styles[policy])
     ax.set(xlabel="balance (φ at λ = 1)", ylabel="revenue per period")
     named = labelled([ax])
     legend(ax, named.values(), named.keys())
     return ax.figure
 
 
-def _pair(seasons: pd.DataFrame, by: str, *panels: tuple[str, str]) -> Figure:
-    """Two panels, each given as the columns (x, y)."""
-    for column in {"instance", "policy", "dual", "lam"} & set(seasons) - {by}:
-        if seasons.groupby(by)[column].nunique().max() > 1:
-            raise ValueError(f"seasons must hold one {column} for each {by}: select rows first")
-    with canvas(1, 2) as (figure, axes):
+def _pair(seasons: pd.DataFrame, by: str, panels: Sequence[tuple[str, str]], axes: Any) -> Figure:
+    """Two panels, each given as the columns (x, y), on the user's `axes` or in a new figure."""
+    styles = _styles(seasons, by)
+    for column in ("policy", "dual", "instance", "lam"):
+        if column in seasons and seasons.groupby(by)[column].nunique().max() > 1:
+            raise ValueError(
+                f"seasons must hold one {column} for each {by}, or they would be averaged "
+                f'together. Select rows first, or pass by="{column}" for a curve for each'
+            )
+
+    def draw(axes: Any) -> None:
         for ax, (x, y) in zip(axes, panels, strict=True):
-            _curves(ax, seasons, x, y, by, colours_of(seasons[by].unique()))
-        shared_legend(figure, axes)
-    return figure
+            _curves(ax, seasons, x, y, by, styles)
+
+    if axes is None:
+        with canvas(1, 2) as (figure, axes):
+            draw(axes)
+            shared_legend(figure, axes)
+        return figure
+    axes = np.ravel(axes)
+    if len(axes) != 2:
+        raise ValueError(f"axes must be two, as from plt.subplots(1, 2), got {len(axes)}")
+    draw(axes)
+    named = labelled(axes[:1])  # the rest of the figure is the user's, so this goes in a panel
+    legend(axes[0], named.values(), named.keys())
+    return axes[0].figure
+
+
+def _styles(seasons: pd.DataFrame, by: str) -> dict[Any, Any]:
+    if seasons.empty:
+        raise ValueError("seasons has no rows, so there is nothing to draw")
+    return styles_of(seasons[by].unique())
 
 
 def _curves(
-    ax: Any, rows: pd.DataFrame, x: str, y: str, by: str, colours: dict[Any, Any], log: bool = False
+    ax: Any, rows: pd.DataFrame, x: str, y: str, by: str, styles: dict[Any, Any], log: bool = False
 ) -> None:
     """Means over trials, in a band of 1.96 standard errors."""
     percent = {column: 100 * rows[column] for column in _IN_PERCENT if column in rows}
@@ -205,9 +234,11 @@ def _curves(
         trials = group.groupby(x)[y]
         mean = trials.mean()
         half = _BAND * trials.sem().fillna(0)
-        style = {"color": colours[value], "ls": "--" if "Oracle" in str(value) else "-"}
-        ax.plot(mean.index, mean, marker="o", ms=3, label=as_label(value, by), **style)
-        ax.fill_between(mean.index, mean - half, mean + half, color=colours[value], alpha=0.2, lw=0)
+        style = styles[value] | {"ms": 0.75 * mpl.rcParams["lines.markersize"], "mfc": "none"}
+        if "Oracle" in str(value):
+            style["ls"] = "--"
+        ax.plot(mean.index, mean, label=as_label(value, by), **style)
+        ax.fill_between(mean.index, mean - half, mean + half, color=style["color"], alpha=0.2, lw=0)
     ax.set(xlabel=LABELS.get(x, x), ylabel=LABELS.get(y, y))
     if log:
         ax.set_xscale("log")

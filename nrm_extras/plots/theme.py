@@ -19,6 +19,7 @@ from nrm_extras.display import as_html
 
 PALETTE = sns.color_palette("colorblind").as_hex()
 _FREE_COLOURS = (4, 0, 1, 2, 3, 9, 5, 6, 7, 8)  # the order in which other values take them
+_MARKERS = "os^DvP*Xph"  # one for each colour, so that curves differ in black and white too
 _COLOURS: dict[Any, int] = {  # these values have the same colour in every figure
     0: 0,
     0.5: 1,
@@ -41,6 +42,7 @@ _COLOURS: dict[Any, int] = {  # these values have the same colour in every figur
 LABELS = {
     "eg": "EG±",
     "pgd": "PGD",
+    "lam": "λ",
     "root": "√T",
     "horizon": "horizon T",
     "relative_regret": "relative regret (%)",
@@ -53,10 +55,15 @@ WIDEST = 12.0  # inches
 
 
 class _Figure(Figure):
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Embed TrueType fonts, since journals refuse matplotlib's default, which is Type 3."""
+        with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
+
     def _repr_png_(self) -> bytes:
         """Show in a notebook, whether or not pyplot has been imported."""
         image = io.BytesIO()
-        self.savefig(image, format="png", dpi=90)
+        self.savefig(image, format="png", dpi=100)
         return image.getvalue()
 
 
@@ -94,6 +101,8 @@ def table(frame: pd.DataFrame, title: str = "") -> _Table:
 def canvas(rows: int = 1, columns: int = 1, **options: Any) -> Iterator[tuple[Figure, Any]]:
     """Open an empty figure in the theme, to draw on inside a ``with`` block.
 
+    Whatever you have changed in matplotlib's ``rcParams`` takes the place of the theme's setting.
+
     Parameters
     ----------
     rows, columns : int
@@ -116,7 +125,8 @@ def canvas(rows: int = 1, columns: int = 1, **options: Any) -> Iterator[tuple[Fi
     """
     theme = {
         **sns.axes_style("whitegrid"),
-        **sns.plotting_context("notebook", font_scale=0.85),
+        **dict.fromkeys(["xtick.labelsize", "ytick.labelsize", "legend.fontsize"], "small"),
+        "axes.titlesize": "medium",
         "axes.prop_cycle": cycler(color=PALETTE),
         "font.sans-serif": ["DejaVu Sans"],
         "grid.color": "0.9",
@@ -124,10 +134,14 @@ def canvas(rows: int = 1, columns: int = 1, **options: Any) -> Iterator[tuple[Fi
     }
     width = max(7.0, min(4.8 * columns, WIDEST))
     height = 3.7 if rows == 1 else 3.1 * rows
-    with mpl.rc_context(theme):
+    with mpl.rc_context({key: value for key, value in theme.items() if _is_default(key)}):
         figure = _Figure(figsize=(width, height), layout="constrained")
         FigureCanvasAgg(figure)
         yield figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def _is_default(setting: Any) -> bool:
+    return mpl.rcParams[setting] == mpl.rcParamsDefault[setting]
 
 
 @contextmanager
@@ -162,13 +176,25 @@ def legend(parent: Any, handles: Iterable[Any], labels: Iterable[str], **options
         text.set_text(label)
 
 
-def colours_of(values: Any) -> dict[Any, Any]:
-    """A colour for each value: its own if it has one, and otherwise one that is not in use."""
+def styles_of(values: Any) -> dict[Any, dict[str, Any]]:
+    """A colour and a marker for each value: its own if it has them, or else ones not in use."""
     taken = {_COLOURS.get(value) for value in values}
     free = [place for place in _FREE_COLOURS if place not in taken] or [_FREE_COLOURS[-1]]
     unknown = [value for value in values if value not in _COLOURS]
     places = _COLOURS | {value: free[k % len(free)] for k, value in enumerate(unknown)}
-    return {value: PALETTE[places[value]] for value in values}
+    colours = [PALETTE[places[value]] for value in values]
+    own = mpl.rcParams["axes.prop_cycle"].by_key().get("color", PALETTE)
+    if not _is_default("axes.prop_cycle") and own != PALETTE:  # the user's, in their order
+        colours = [own[k % len(own)] for k in range(len(values))]
+    return {
+        value: {"color": colour, "marker": _MARKERS[places[value]]}
+        for value, colour in zip(values, colours, strict=True)
+    }
+
+
+def colours_of(values: Any) -> dict[Any, Any]:
+    """The colour that `styles_of` gives each value."""
+    return {value: style["color"] for value, style in styles_of(values).items()}
 
 
 def as_label(value: Any, column: str = "") -> str:
