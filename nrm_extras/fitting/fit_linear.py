@@ -167,7 +167,7 @@ class _LeastSquares:
         coefficients, errors = np.full((2, N + C), np.nan)
         coefficients[used] = inverse @ moments
         squared_residuals = max(y @ y - coefficients[used] @ moments, 0)
-        self.free[i] = max(count - used.sum() - 1, 1)
+        self.free[i] = max(count - int(used.sum()) - 1, 1)
         self.sd[i] = np.sqrt(squared_residuals / self.free[i])
         errors[used] = self.sd[i] * np.sqrt(np.diag(inverse))
         centre = np.append(prices.mean, np.zeros(C))[used]  # α holds at the covariates' means
