@@ -1,6 +1,6 @@
 """The site that `make docs` builds. Its source is the repository, so links work as on a git host.
 
-Every page in docs/, every notebook and every public name is picked up by itself.
+Every public name is picked up by itself. `repository.contents` orders the pages and notebooks.
 """
 
 import sys
@@ -21,7 +21,13 @@ extensions = [
     "repository",
 ]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/site/*.rst", "notebooks/**.ipynb"]
+include_patterns = [
+    "README.md",
+    "docs/*.md",
+    "docs/site/*.rst",
+    "notebooks/README.md",
+    "notebooks/**.ipynb",
+]
 exclude_patterns = ["**/.ipynb_checkpoints", ".*"]
 
 nb_execution_mode = "off"  # notebooks are committed with their outputs

@@ -5,6 +5,7 @@ that is linked to.
 """
 
 import inspect
+import re
 import shutil
 from collections.abc import Iterator
 from html import escape
@@ -19,20 +20,42 @@ import nrm
 
 ROOT = Path(__file__).resolve().parents[2]
 API = "docs/site/api"
-CONTENTS = {
-    "Notebooks": "notebooks/*",
-    "Manual": "docs/*",
-    "Reference": API,
-    "Simulations": "notebooks/simulate/*",
-}
+GUIDE = "notebooks/README"
+MANUAL = [
+    "method",
+    "fluid",
+    "pipeline",
+    "experiments",
+    "performance",
+    "policies",
+    "files",
+    "demand",
+    "live",
+    "weekly",
+]
 LANGUAGES = {".py": "python", ".yaml": "yaml", ".toml": "toml", ".cff": "yaml"}
+
+
+def contents() -> Iterator[tuple[str, list[str]]]:
+    """The side bar's captions, each with its entries.
+
+    The notebooks take their groups, order and titles from the lists in their guide. Sphinx warns of
+    a notebook that the guide leaves out, and of a page that `MANUAL` does.
+    """
+    yield "", [GUIDE]
+    for section in (ROOT / f"{GUIDE}.md").read_text("utf-8").split("\n## ")[1:]:
+        links = re.findall(r"^- \[(.+?)\]\(([\w-]+)\.ipynb\)", section, re.MULTILINE)
+        yield section.splitlines()[0], [f"{title} <notebooks/{name}>" for title, name in links]
+    yield "Manual", [f"docs/{name}" for name in MANUAL]
+    yield "Reference", [API]
+    yield "Simulations", ["notebooks/simulate/*"]
 
 
 def complete_page(app: Sphinx, page: str, source: list[str]) -> None:
     if page == app.config.root_doc:
-        for caption, pages in CONTENTS.items():
-            options = f":caption: {caption}\n:glob:\n:hidden:"
-            source[0] += f"\n\n```{{toctree}}\n{options}\n\n{pages}\n```\n"
+        for caption, entries in contents():
+            options = [":glob:", ":hidden:", *([f":caption: {caption}"] if caption else [])]
+            source[0] += "\n".join(["\n\n```{toctree}", *options, "", *entries, "```\n"])
     if page == API:
         for module in (nrm, nrm.instances, nrm.plots):
             source[0] += "\n".join(api_section(module))
