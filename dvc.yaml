@@ -36,6 +36,7 @@ stages:
     outs:
       - notebooks/03-eg-against-pgd.ipynb: *committed
       - results/seasons-eg-against-pgd.csv: *committed
+      - results/seasons-longer-steps.csv: *committed
       - figures/paper/figure-ec03-regret-linear-1-pgd.png: *committed
       - figures/paper/figure-ec03-regret-linear-1-pgd.pdf: *committed
       - figures/paper/figure-ec04-fairness-linear-1-pgd.png: *committed

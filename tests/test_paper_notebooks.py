@@ -69,8 +69,8 @@ def test_it_imports_only_what_is_installed_with_the_package(path):
 
 @each_notebook
 def test_a_single_season_is_drawn_and_described_and_nothing_is_written(path, play, tmp_path):
-    first = stages.stage_of(path.stem).parameters_cell()["instances"][:1]
-    _, text = play(path, trials=1, lams=[1], horizons=[60], instances=first)
+    first = stages.stage_of(path.stem).parameters_cell()["instances"][0]
+    _, text = play(path, trials=1, lams=1, horizons=60, instances=first)
     assert text and not re.search(r"\bnan\b|\binf\b", text)
     assert not list(tmp_path.iterdir())
 
@@ -90,14 +90,16 @@ def test_each_reading_plays_the_seasons_that_the_studies_play(path, reading, pla
 def test_the_answers_follow_the_seasons(reading, word, play):
     grid = {"trials": 3, "lams": [1], "horizons": [1000, 10_000], "instances": ["linear-1"]}
     text = play(NOTEBOOKS[0], reading=reading, **grid)[1]
-    assert f"√T?** {word}." in text and f"fall?** {word}," in text
+    assert f"log T?** {word}." in text and f"fall?** {word}." in text
     text = play(NOTEBOOKS[1], reading=reading, **grid | {"horizons": [10_000]})[1]
     assert ("comes from its longer step" in text) == (word == "Yes")
 
 
-def test_an_unknown_reading_is_refused(play):
-    with pytest.raises(ValueError, match="one of practical, printed.*'print'"):
+def test_an_unknown_reading_or_instance_is_refused(play):
+    with pytest.raises(ValueError, match="'print' is not practical, printed"):
         play(NOTEBOOKS[0], reading="print")
+    with pytest.raises(ValueError, match="among .'linear-1', 'linear-2'., got .'classic-1'"):
+        play(NOTEBOOKS[0], instances="classic-1")
 
 
 def test_figures_ec7_and_ec8_have_the_seasons_of_figures_1_and_ec1():

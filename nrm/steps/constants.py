@@ -268,7 +268,8 @@ def _smallest_bounds(problem: Problem, demand: Demand) -> tuple[float, float]:
         and (noise.clip is not None or not noise.sd.any())
     ):
         raise ValueError(
-            "demand must be linear or exponential, with clipped noise, or it has no d̄ and L_B"
+            "demand must be linear or exponential, with clipped noise, or it has no d̄ and L_B. "
+            "The calibrated constants need neither"
         )
     # Row i holds the prices at which product i sells most.
     most = demand.mean(np.where(demand.B > 0, high, low)).diagonal()
