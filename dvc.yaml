@@ -3,9 +3,6 @@
 # To add a stage, copy the nearest one. Simulations and the paper's figures list only the parts of
 # nrm_extras that they use, and the other notebooks list all of it. `make deps` names anything that
 # is missing. A notebook is an output of its own stage, so an edit to it reruns that stage.
-plots:
-  - figures/paper
-
 stages:
   # ---- The paper's 18 figures. `dvc repro --force paper` runs these six stages.
 
@@ -365,3 +362,23 @@ stages:
        nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/16-weekly-routine.ipynb: *committed
+
+plots: # for `dvc plots`, which cannot show the PDFs beside these
+  - figures/paper/figure-1-regret-linear-1.png
+  - figures/paper/figure-2-fairness-linear-1.png
+  - figures/paper/figure-ec01-regret-linear-2.png
+  - figures/paper/figure-ec02-fairness-linear-2.png
+  - figures/paper/figure-ec03-regret-linear-1-pgd.png
+  - figures/paper/figure-ec04-fairness-linear-1-pgd.png
+  - figures/paper/figure-ec05-regret-linear-2-pgd.png
+  - figures/paper/figure-ec06-fairness-linear-2-pgd.png
+  - figures/paper/figure-ec07-eg-against-pgd-linear-1.png
+  - figures/paper/figure-ec08-eg-against-pgd-linear-2.png
+  - figures/paper/figure-ec09-regret-exponential-1.png
+  - figures/paper/figure-ec10-fairness-exponential-1.png
+  - figures/paper/figure-ec11-regret-exponential-2.png
+  - figures/paper/figure-ec12-fairness-exponential-2.png
+  - figures/paper/figure-ec13-regret-classic-1.png
+  - figures/paper/figure-ec14-fairness-classic-1.png
+  - figures/paper/figure-ec15-regret-classic-2.png
+  - figures/paper/figure-ec16-fairness-classic-2.png
