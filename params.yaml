@@ -56,37 +56,38 @@ constants:
   long_trials: 3
   seed: 0
 
-multipliers: # chooses the two multipliers; the figures and the claims use another seed
-  instances: [linear-1, classic-1]
+multipliers: # the three constants of nrm.Practical, moved one at a time and put back as printed
+  instances: [linear-1, linear-2]
   lams: [0.0, 0.5, 1.0, 1.5]
-  horizon: 10000
-  bonuses: [0.001, 0.002, 0.003, 0.005, 0.01] # times the printed bonus
-  steps: [25.0, 50.0, 100.0, 200.0, 400.0] # times the printed η
+  horizon: 10000 # a tenth of it is played too, for the rate at which regret grows
+  ridges: [0.0001, 0.001, 0.1, 1.0] # ridge weights; the practical one is 0.01
+  bonuses: [0.03, 0.1, 0.3, 3.0, 10.0] # κ in the bonus; the practical one is 1
+  steps: [0.1, 0.3, 3.0, 10.0] # times the practical η
   trials: 5
-  seed: 1
+  seed: 1 # not the seed of the figures
 
 duals: # EG± against PGD; the search for each best step starts from the factors, on seed + 1
   instances: [linear-1, linear-2]
-  lam: 1.0
-  lams: [0.0, 0.5, 1.0, 1.5] # for the steps of Figures EC.7 and EC.8
+  lam: 1.0 # at which each solver's step is chosen
+  lams: [0.0, 0.5, 1.0, 1.5] # at which the chosen steps are measured
   horizon: 10000
-  factors: [1.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, 10000.0] # times the printed η
-  trials: 16
+  factors: [0.3, 1.0, 3.0, 10.0, 30.0] # times the practical η
+  trials: 10
   sizes: [10, 40, 160, 640] # resources
   size_horizon: 3000
-  size_factors: [10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, 10000.0]
+  size_factors: [0.3, 1.0, 3.0, 10.0, 30.0]
   size_trials: 12
   seed: 0
 
-claims:
+claims: # with the trials and the seed of `paper`, these are seasons of its figures
   lams: [0.0, 0.5, 1.0, 1.5]
   horizons: [1000, 3000, 10000] # some of the paper's
-  short_horizons: [100, 500] # only to compare the two inventories
+  short_horizons: [100, 500] # only for the width of the bands, and the two inventories
   sizes: [2, 4, 8, 16]
-  trials: 10 # for the printed constants, the controls and each size
-  calibrated_trials: 30 # and for the two multipliers
+  trials: 10 # for the printed and practical constants, the control and each size
+  calibrated_trials: 10
   long_horizons: [10000, 100000, 1000000] # for exponential demand
-  long_trials: 8
+  long_trials: 4
   lemma_horizons: [10000, 100000]
   lemma_trials: 4
   noise_trials: 500 # short seasons, to test the control variate for bias

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support.evidence import jackknife, judge, mean_interval, spread, worst
+from support.evidence import jackknife, judge, mean_interval, spread
 from support.readings import BONUS, STEP, algorithm
 from support.search import bracket
 
@@ -38,21 +38,18 @@ def test_the_interval_of_a_ratio_covers_the_truth():
 
 
 @pytest.mark.parametrize(
-    ("estimates", "word"),
+    ("estimates", "verdict", "true", "false"),
     [
-        ([0.2, 0.7], "yes"),
-        ([0.2, 0.3, 2.0], "mostly"),
-        ([0.2, 0.3, 0.9], "mostly"),
-        ([0.2, 2.0], "partly"),
-        ([0.9, 2.0], "no"),
-        ([0.9, 1.1], "unclear"),
-        ([0.78, 1.22], "unclear"),  # each would be clear alone, but not when either may decide
+        ([0.3, 0.7], "yes", 2, 0),
+        ([0.1, 0.5, 0.9], "yes", 1, 0),
+        ([0.3, 0.5, 2.0], "in 2 of 3 cases", 2, 1),
+        ([0.9, 1.1], "in 1 of 2 cases", 0, 0),
+        ([-1.0, 1.1, 2.0], "no", 0, 2),
     ],
 )
-def test_a_verdict_counts_the_cells_whose_intervals_are_inside_the_limits(estimates, word):
-    cells = pd.DataFrame({"estimate": estimates, "error": 0.1, "trials": 30})
-    assert judge(cells, -np.inf, 1) == word
-    assert worst(cells, -np.inf, 1) == len(estimates) - 1
+def test_a_verdict_counts_the_cases_inside_the_limits(estimates, verdict, true, false):
+    cases = pd.DataFrame({"estimate": estimates, "error": 0.1, "trials": 30})
+    assert judge(cases, 0, 1) == {"verdict": verdict, "clearly true": true, "clearly false": false}
 
 
 @pytest.mark.parametrize("best", [0.02, 7.0, 55.0, 40_000.0])
@@ -78,8 +75,16 @@ def test_the_multipliers_scale_the_printed_bonus_and_give_both_solvers_one_step(
     assert eg.dual_step(zero, g) == pytest.approx(STEP * paper.dual_step(zero, g), rel=1e-4)
     eta = paper.constants.resolve(problem, exponentiated=True)[2].eta
     assert pgd.dual_step(zero, g) == pytest.approx(-STEP * eta * g)
-    with pytest.raises(ValueError, match="printed, multipliers, calibrated"):
+    with pytest.raises(ValueError, match="printed, practical, calibrated, multipliers"):
         algorithm("print", instance)
+
+
+@pytest.mark.parametrize("name", ["linear-1", "exponential-2"])
+@pytest.mark.parametrize("dual", ["eg", "pgd"])
+def test_the_practical_reading_is_the_packages(name, dual):
+    instance = nrm.instances.load(name)
+    policy = algorithm("practical", instance, dual)(instance[0])
+    assert (policy.dual, policy.constants) == (dual, nrm.Practical.tightest(*instance))
 
 
 def test_a_missing_trial_is_refused():

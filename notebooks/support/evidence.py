@@ -47,31 +47,19 @@ def spread(estimates: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     return _interval(estimates.estimate, half)
 
 
-def judge(estimates: pd.DataFrame, least: float, most: float) -> str:
-    """Whether the rows that `jackknife` gave lie between the limits, in one word.
+def judge(estimates: pd.DataFrame, least: float, most: float) -> dict[str, Any]:
+    """A verdict on whether the rows that `jackknife` gave lie between the limits.
 
-    - "yes": every row's 95% interval is inside. This needs no correction for the number of rows,
-      because one false row is enough to prevent it.
-    - "mostly": more than half of the intervals are inside.
-    - "partly": at least one is inside.
-    - "no": none is inside, and at least one is wholly outside.
-    - "unclear": every interval includes a limit.
-
-    After the first, any row could decide the word by chance, so the 5% is divided among the rows.
+    The verdict counts estimates, as a reader of the figures would. The other two entries count the
+    rows whose own 95% interval is wholly inside the limits, or wholly outside them.
     """
     each = spread(estimates)
-    if ((least < each.low) & (each.high < most)).all():
-        return "yes"
-    together = spread(estimates, 1 - 0.05 / len(estimates))
-    inside = (least < together.low) & (together.high < most)
-    if inside.any():
-        return "mostly" if inside.mean() > 0.5 else "partly"
-    return "no" if ((together.low >= most) | (together.high <= least)).any() else "unclear"
-
-
-def worst(estimates: pd.DataFrame, least: float, most: float) -> Any:
-    """The label of the row that is furthest outside the limits, or else nearest to one."""
-    return np.minimum(estimates.estimate - least, most - estimates.estimate).idxmin()
+    held, cases = each.estimate.between(least, most).sum(), len(each)
+    return {
+        "verdict": {0: "no", cases: "yes"}.get(held, f"in {held} of {cases} cases"),
+        "clearly true": ((least < each.low) & (each.high < most)).sum(),
+        "clearly false": ((each.low > most) | (each.high < least)).sum(),
+    }
 
 
 def written(intervals: pd.DataFrame, digits: int = 2) -> pd.Series:
