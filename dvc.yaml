@@ -185,7 +185,6 @@ stages:
     deps: *algorithm-1
     outs:
       - notebooks/simulate/constants.ipynb: *committed
-      - results/constants-parts.csv: *committed
       - results/constants-grid.csv: *committed
       - results/constants-long.csv: *committed
       - results/constants-repair.csv: *committed
@@ -194,16 +193,15 @@ stages:
   constants:
     cmd: python notebooks/support/run.py 08-constants
     deps:
-      [results/claims-seasons.csv, results/constants-bound.csv, results/constants-grid.csv,
-       results/constants-long.csv, results/constants-parts.csv, results/constants-repair.csv,
+      [results/constants-bound.csv, results/constants-grid.csv,
+       results/constants-long.csv, results/constants-repair.csv,
        results/duals-search.csv, results/duals-steps.csv, results/multipliers.csv,
        nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/08-constants.ipynb: *committed
       - figures/more/constants-long.png: *committed
-      - figures/more/constants-multipliers.png: *committed
+      - figures/more/constants-practical.png: *committed
       - figures/more/constants-grid.png: *committed
-      - figures/more/constants-steps.png: *committed
       - figures/more/duals.png: *committed
       - results/duals.csv: *committed
 
@@ -218,17 +216,16 @@ stages:
       - results/claims-size.csv: *committed
       - results/claims-coverage.csv: *committed
       - results/claims-pgd.csv: *committed
-      - results/claims-controls.csv: *committed
       - results/claims-long.csv: *committed
       - results/claims-noise.csv: *committed
 
   claims:
     cmd: python notebooks/support/run.py 09-claims
     deps:
-      [results/claims-controls.csv, results/claims-coverage.csv, results/claims-long.csv,
+      [results/claims-coverage.csv, results/claims-long.csv,
        results/claims-noise.csv, results/claims-pgd.csv, results/claims-seasons.csv,
        results/claims-short.csv, results/claims-size.csv, results/constants-bound.csv,
-       results/constants-long.csv, results/duals-steps.csv,
+       results/constants-long.csv,
        nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/09-claims.ipynb: *committed

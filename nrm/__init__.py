@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from nrm_extras.varying import Varying
     from nrm_extras.weekly.routine import update_season
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Problem",
     "PriceRange",

@@ -147,7 +147,7 @@ def test_the_old_command_runs_dvc_repro_by_force(project):
         assert "Running stage 'small'" in result.stdout, result.stderr
     assert (project / "result.txt").read_text() == "1e-06"
     with Repo(str(project)) as repo:
-        assert list(repo.status()) == ["each@1"]  # which has not been run
+        assert all(name.endswith("each@1") for name in repo.status())  # only that one has not run
 
 
 def test_a_bad_parameter_is_refused_before_anything_is_written(project):

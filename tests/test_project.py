@@ -109,14 +109,12 @@ def test_the_docs_repeat_the_results(table, page):
         assert says(text, f"| {' | '.join(row)} |"), row
 
 
-@pytest.mark.parametrize(
-    ("reading", "digits"), [("printed", 0), ("multipliers", 1), ("calibrated", 1)]
-)
+@pytest.mark.parametrize(("reading", "digits"), [("printed", 0), ("practical", 1)])
 def test_the_readme_gives_each_readings_regret(reading, digits):
     seasons = results("claims-seasons").query("policy == @reading and horizon == 10_000")
     percent = 100 * seasons.groupby("instance").relative_regret.mean()
     text = f"{percent.min():.{digits}f} to {percent.max():.{digits}f}%"
-    assert len(percent) == 6 and text in (ROOT / "README.md").read_text("utf-8")
+    assert len(percent) == 6 and says(PAGES[0].read_text("utf-8"), text)
 
 
 def test_the_readme_gives_algorithm_1s_loss_in_short_seasons():

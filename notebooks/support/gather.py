@@ -11,22 +11,17 @@ import pandas as pd
 from ruamel.yaml import YAML
 
 ROOT = Path(__file__).resolve().parents[2]
-COLUMNS = ["instance", "dual", "lam", "horizon", "trial", "seed", "regret", "relative_regret"]
-COLUMNS += ["fairness", "balance", "average_reward", "periods"]
-# For each solver, the notebook that draws each family of instances.
-DRAWN = {
-    ("eg", "linear"): "linear-demand",
-    ("eg", "exponential"): "exponential-demand",
-    ("eg", "classic"): "classic-example",
-    ("pgd", "linear"): "eg-against-pgd",
+NOTEBOOKS = {  # those that draw each solver's seasons
+    "eg": ["linear-demand", "exponential-demand", "classic-example"],
+    "pgd": ["eg-against-pgd"],
 }
 
 
 def seasons_of(dual: str, name: str, params: dict[str, Any]) -> pd.DataFrame:
-    family, _, inventory = name.rpartition("-")
-    if (dual, family) in DRAWN and inventory in ("1", "2"):
-        seasons = pd.read_csv(ROOT / "results" / f"seasons-{DRAWN[dual, family]}.csv")
-        return seasons.query("policy == @dual and instance == @name")
+    for notebook in NOTEBOOKS[dual]:
+        seasons = pd.read_csv(ROOT / "results" / f"seasons-{notebook}.csv")
+        if name in set(seasons.instance):
+            return seasons.query("policy == @dual and instance == @name")
 
     # `dvc exp run --temp` works in a copy of the repository, and must import that copy's code.
     sys.path[:0] = str(ROOT), str(ROOT / "notebooks")
@@ -40,11 +35,9 @@ def seasons_of(dual: str, name: str, params: dict[str, Any]) -> pd.DataFrame:
 
 if __name__ == "__main__":
     params = YAML(typ="safe").load(ROOT / "params.yaml")
-    listed = [
-        (dual, name) for dual in ("eg", "pgd") for name in params["paper"][f"{dual}_instances"]
-    ]
+    listed = [(dual, name) for dual in NOTEBOOKS for name in params["paper"][f"{dual}_instances"]]
     seasons = pd.concat(seasons_of(dual, name, params) for dual, name in listed)
-    seasons = seasons.rename(columns={"policy": "dual"})[COLUMNS]
+    seasons = seasons.rename(columns={"policy": "dual"}).loc[:, :"periods"]  # the paper's measures
     target = ROOT / "results" / "paper.csv"
     seasons.to_csv(target, index=False, float_format="%.8g", lineterminator="\n")
     print(f"{len(seasons):,} seasons, {seasons.periods.sum():,} periods")

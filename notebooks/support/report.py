@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
@@ -44,27 +43,3 @@ def percent(seasons: pd.DataFrame, rows: Any, columns: Any, how: str = "mean") -
     """Relative regret in percent, as a table."""
     table = seasons.pivot_table("relative_regret", rows, columns, aggfunc=how, sort=False)
     return (100 * table).round(2) + 0.0
-
-
-def slope(seasons: pd.DataFrame, against: str = "horizon") -> float:
-    """The slope of mean regret against a column, on log axes.
-
-    Horizons below 1,000 are left out, provided that at least two others remain.
-    """
-    means = seasons.groupby(against).regret.mean()
-    if against == "horizon" and (means.index >= 1000).sum() > 1:
-        means = means[means.index >= 1000]
-    return np.polyfit(np.log(means.index), np.log(means), 1)[0] if len(means) > 1 else np.nan
-
-
-def summary(seasons: pd.DataFrame) -> pd.DataFrame:
-    """For each instance and λ: means at the longest horizon, and the slope of regret."""
-    cells = ["instance", "lam"]
-    means = longest(seasons).groupby(cells).mean(numeric_only=True)
-    table = {
-        "relative regret (%)": 100 * means.relative_regret,
-        "slope": seasons.groupby(cells).apply(slope, include_groups=False),
-        "fairness": means.fairness,
-        "average reward": means.average_reward,
-    }
-    return pd.DataFrame(table).round(2)

@@ -73,17 +73,16 @@ def checked_parameters(stage: Stage) -> tuple[dict[str, Any], dict[str, Any]]:
     """The stage's section of params.yaml, and the `compute` section."""
     from parameters import check
 
-    params, values = read_yaml("params.yaml"), {}
-    cell = stage.parameters_cell()
+    params, values, cell = read_yaml("params.yaml"), {}, stage.parameters_cell()
     if stage.instances:  # four notebooks share this section, and each plays its own instances
         own = cell.pop("instances")
         del cell["output"], cell["compute"]
-        cell |= {"eg_instances": own, "pgd_instances": own}
-    if stage.section:
+        lists = {"eg_instances": own, "pgd_instances": own}
+        paper = check("paper", params.get("paper"), cell | lists)
+        values = {name: paper[name] for name in cell}
+        values["instances"] = [name for name in own if name in paper[stage.instances]]
+    elif stage.section:
         values = check(stage.section, params.get(stage.section), cell)
-    if stage.instances:
-        values["instances"] = [name for name in own if name in values[stage.instances]]
-        del values["eg_instances"], values["pgd_instances"]
     return values, check("compute", params.get("compute"), COMPUTE)
 
 

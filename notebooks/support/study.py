@@ -7,7 +7,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import nrm
@@ -19,18 +18,6 @@ def sweep(policies: Any, instances: Any, **grid: Any) -> pd.DataFrame:
     if "NRM_SMOKE" in os.environ:
         grid |= {"trials": 1, "horizons": [30], "n_jobs": 1}
     return nrm.sweep(policies, instances, **grid, **json.loads(os.environ.get("NRM_SWEEP", "{}")))
-
-
-def printed(problem: nrm.Problem, demand: Any, calibrate: tuple[str, ...] = ()) -> nrm.Printed:
-    """The printed constants with the smallest true bounds d̄ and L_B, which favours them most.
-
-    Exponential demand has no L_B, so its secants across the price range stand in for it.
-    """
-    if isinstance(demand, nrm.ExponentialDemand):
-        low, high = problem.prices.low, problem.prices.high
-        slopes = (demand.mean(high) - demand.mean(low)) / (high - low)
-        demand = nrm.LinearDemand(demand.mean(low) - slopes * low, np.diag(slopes), demand.noise)
-    return nrm.Printed.tightest(problem, demand, calibrate)
 
 
 def store(table: pd.DataFrame, name: str) -> None:
