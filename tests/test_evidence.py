@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from support.evidence import jackknife, judge, mean_interval, spread
-from support.readings import BONUS, STEP, algorithm
+from support.readings import algorithm
 from support.search import bracket
 
 import nrm
@@ -71,10 +71,10 @@ def test_the_multipliers_scale_the_printed_bonus_and_give_both_solvers_one_step(
     paper = nrm.PrimalDualUCB(problem, constants=nrm.Printed.tightest(problem, demand))
     eg, pgd = (algorithm("multipliers", instance, dual)(problem) for dual in ("eg", "pgd"))
     zero, g = np.zeros(10), np.eye(10)[0]
-    assert eg.confidence_radius(zero) == pytest.approx(BONUS * paper.confidence_radius(zero))
-    assert eg.dual_step(zero, g) == pytest.approx(STEP * paper.dual_step(zero, g), rel=1e-4)
+    assert eg.confidence_radius(zero) == pytest.approx(0.003 * paper.confidence_radius(zero))
+    assert eg.dual_step(zero, g) == pytest.approx(100 * paper.dual_step(zero, g), rel=1e-4)
     eta = paper.constants.resolve(problem, exponentiated=True)[2].eta
-    assert pgd.dual_step(zero, g) == pytest.approx(-STEP * eta * g)
+    assert pgd.dual_step(zero, g) == pytest.approx(-100 * eta * g)
     with pytest.raises(ValueError, match="printed, practical, calibrated, multipliers"):
         algorithm("print", instance)
 

@@ -11,10 +11,6 @@ import nrm
 
 READINGS = {"printed": "As printed", "practical": "Practical", "calibrated": "Calibrated"}
 
-# A fourth reading, "multipliers", has these multiples of the printed bonus and of the printed η.
-BONUS = 0.003
-STEP = 100.0
-
 Instance = tuple[nrm.Problem, nrm.Demand]
 Factory = Callable[[nrm.Problem], nrm.PrimalDualUCB]
 
@@ -32,7 +28,7 @@ def algorithm(reading: str, instance: Instance, dual: str = "eg") -> Factory:
         "printed": SameEta.tightest,
         "practical": nrm.Practical.tightest,
         "calibrated": lambda problem, demand: nrm.Calibrated(),
-        "multipliers": partial(SameEta.tightest, bonus=BONUS, step=STEP),
+        "multipliers": partial(SameEta.tightest, bonus=0.003, step=100),
     }
     if reading not in rules:
         raise ValueError(f"reading must be one of {', '.join(rules)}, got {reading!r}")

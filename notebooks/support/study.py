@@ -35,8 +35,3 @@ def hardware() -> str:
 def quick(full: Any, small: Any) -> Any:
     """`full`, or `small` under the tests."""
     return small if "NRM_SMOKE" in os.environ else full
-
-
-def full_size() -> bool:
-    """False under the tests, whose seasons are too few and too short to assert a finding."""
-    return "NRM_SMOKE" not in os.environ
