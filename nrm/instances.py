@@ -1,4 +1,4 @@
-"""The paper's six instances, the standard price-list instance, and seeded random ones."""
+"""The paper's six instances, the standard price-list instance, and seeded ones of other kinds."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +11,10 @@ from nrm.model.noise import GaussianNoise, PoissonNoise
 from nrm.model.regularizers import MaxMin
 
 if TYPE_CHECKING:
+    from nrm_extras.networks import network
     from nrm_extras.random_instance import random
 
-__all__ = ["PAPER", "PRICE_LISTS", "load", "random"]
+__all__ = ["PAPER", "PRICE_LISTS", "load", "network", "random"]
 
 PAPER = ("linear-1", "linear-2", "exponential-1", "exponential-2", "classic-1", "classic-2")
 PRICE_LISTS = ("list-linear", "list-exponential", "list-logit")
@@ -88,7 +89,11 @@ def load(name: str, lam: float = 0.0, horizon: int = 10_000) -> tuple[Problem, D
 
 
 def __getattr__(name: str) -> Any:
-    """Load `random`, whose instances are not the paper's, from `nrm_extras` when it is used."""
+    """Load `network` or `random`, which are not the paper's, from `nrm_extras` when it is used."""
+    if name == "network":
+        from nrm_extras.networks import network
+
+        return network
     if name != "random":
         raise AttributeError(f"module 'nrm.instances' has no attribute {name!r}")
     from nrm_extras.random_instance import random
@@ -96,4 +101,4 @@ def __getattr__(name: str) -> Any:
     return random
 
 
-__dir__ = __all__.copy  # so that `help` and tab completion find `random` too
+__dir__ = __all__.copy  # so that `help` and tab completion find those two as well
