@@ -74,6 +74,61 @@ def test_horizons_stretch_the_level_of_demand_and_the_traffic():
         nrm.sweep(nrm.PrimalDualUCB, (shop(levels[2])[0], demand), horizons=[40])
 
 
+def past(demand, seed):
+    prices = np.random.default_rng(seed).uniform(1, 5, (30, 2))
+    return nrm.SalesHistory(prices, np.maximum(demand.mean(prices), 0))
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_history_starts_each_season_warm(n_jobs):
+    problem, demand = nrm.instances.load("classic-1", horizon=40)
+    history = past(demand, 0)
+    grid = dict(lams=[0, 1], horizons=[20, 60], trials=2, n_jobs=n_jobs)
+    policies = [nrm.PrimalDualUCB, nrm.ResolvingOracle]
+    warm = nrm.sweep(policies, {"a": (problem, demand, history)}, **grid)
+    cold = nrm.sweep(policies, {"a": (problem, demand)}, **grid)
+    learns = warm.policy == "PrimalDualUCB"
+    for row in warm[learns].itertuples():
+        policy = nrm.PrimalDualUCB(nrm.instances.load("classic-1", row.lam, row.horizon)[0])
+        policy.warm_start(history)
+        assert_is_the_run(row, policy, demand)
+    assert (warm.regret != cold.regret).tolist() == learns.tolist()
+
+
+def test_a_history_adds_to_a_policys_own_and_its_warnings_are_given():
+    problem, demand = nrm.instances.load("classic-1", horizon=10)
+    flat = nrm.SalesHistory(np.full((9, 2), 3.0), np.ones((9, 2)))
+
+    def already_warm(problem):
+        policy = nrm.PrimalDualUCB(problem)
+        policy.warm_start(past(demand, 0))
+        return policy
+
+    (row,) = nrm.sweep(already_warm, (problem, demand, flat), trials=1, n_jobs=1).itertuples()
+    twice = already_warm(problem)
+    twice.warm_start(flat)
+    assert_is_the_run(row, twice, demand)
+    with pytest.warns(UserWarning, match="no clear fall|Until sales show"):
+        nrm.sweep(nrm.Resolving, (problem, demand, flat), trials=1, n_jobs=1)
+
+
+def test_a_checkpoint_tells_histories_apart(tmp_path):
+    problem, demand = nrm.instances.load("classic-1", horizon=20)
+    sweep = partial(nrm.sweep, nrm.PrimalDualUCB, trials=2, n_jobs=1)
+    for seed in (0, 1, 0):
+        instance = problem, demand, past(demand, seed)
+        pd.testing.assert_frame_equal(sweep(instance, checkpoint=tmp_path / "c"), sweep(instance))
+    assert len((tmp_path / "c").read_text().splitlines()) == 1 + 4
+
+
+def test_a_wrong_history_is_refused_before_any_season():
+    problem, demand = nrm.instances.load("classic-1")
+    with pytest.raises(TypeError, match="must be a SalesHistory"):
+        nrm.sweep(nrm.PrimalDualUCB, (problem, demand, "sales.csv"))
+    with pytest.raises(ValueError, match="has no product"):
+        nrm.sweep(nrm.PrimalDualUCB, (problem, demand, nrm.SalesHistory([[1]], [[1]], ["tea"])))
+
+
 def test_without_a_fluid_bound_only_the_regrets_are_missing():
     problem = nrm.Problem([[1]], [1000], 10, nrm.PriceRange(1, 9))
     with pytest.warns(UserWarning, match="left as NaN"):

@@ -31,8 +31,10 @@ from nrm_extras.sweeps.workers import play_all
 if TYPE_CHECKING:
     import pandas as pd
 
+    from nrm_extras.history import SalesHistory
+
 Factory = Callable[..., Policy]
-Instance = tuple[Problem, Demand]
+Instance = tuple[Problem, Demand] | tuple[Problem, Demand, "SalesHistory | None"]
 PLACE = ["instance", "policy", "lam", "horizon", "trial", "seed"]
 MEASURES = ["regret", "relative_regret", "fairness", "balance", "average_reward", "periods"]
 MEASURES += ["profit", "adjusted_regret", "adjusted_relative_regret"]
@@ -60,6 +62,7 @@ class _Cell(NamedTuple):
     make: Factory
     problem: Problem
     demand: Demand
+    history: SalesHistory | None
 
 
 class _Season(NamedTuple):
@@ -86,8 +89,11 @@ def sweep(
     ----------
     policies : class, function, list or dict
         A policy is a class, or any function from a problem to a policy. A dictionary names them.
-    instances : str, (Problem, Demand), list of str, or dict
-        Names for `nrm.instances.load`, one (problem, demand) pair, or a dictionary of pairs.
+    instances : str, tuple, list of str, or dict
+        Names for `nrm.instances.load`, one (problem, demand) or (problem, demand, history), or a
+        dictionary of those. With a history, each season begins with ``policy.warm_start(history)``,
+        whatever its λ and horizon. That changes nothing for a policy that does not learn, and adds
+        to any warm start that the policy has had. Its warnings are given like any others.
     lams : list of float, optional
         Strengths λ that replace the regularizer's own.
     horizons : list of int, optional
@@ -140,7 +146,7 @@ def sweep(
     cells: list[_Cell] = []
     seasons: list[_Season] = []
     optima: list[FluidSolution | None] = []  # one a cell
-    for (name, (given, truth)), lam in product(_instances(instances).items(), strengths):
+    for (name, (given, truth, history)), lam in product(_instances(instances).items(), strengths):
         base = given if lam is None else given.replace(regularizer=given.phi.with_lam(lam))
         optimum = _optimum(name, base, truth)  # per period, and so the same at any horizon
         resized = [_at_horizon(base, truth, T) for T in lengths]
@@ -149,7 +155,7 @@ def sweep(
                 own_seed = _season_seed(seed, name, problem.horizon, trial)
                 place = name, label, base.phi.lam, problem.horizon, trial, own_seed
                 seasons.append(_Season(dict(zip(PLACE, place, strict=True)), len(cells)))
-            cells.append(_Cell(makers[label], problem, demand))
+            cells.append(_Cell(makers[label], problem, demand, history))
             optima.append(optimum)
 
     fingerprinter = Fingerprinter()
@@ -184,7 +190,7 @@ def sweep(
     return finished
 
 
-def _at_horizon(problem: Problem, demand: Any, horizon: int | None) -> Instance:
+def _at_horizon(problem: Problem, demand: Any, horizon: int | None) -> tuple[Problem, Demand]:
     if horizon is None:
         return problem, demand
     stretched = demand if demand.split_level()[1] is None else demand.with_horizon(horizon)
@@ -198,13 +204,15 @@ def _season_seed(seed: int, instance: str, horizon: int, trial: int) -> int:
 def _play(cells: list[_Cell], job: tuple[int, int]) -> dict[str, Any] | str:
     """The summary of the season with this cell and seed, or the traceback of its failure."""
     cell, seed = job
-    make, problem, demand = cells[cell]
+    make, problem, demand, history = cells[cell]
     try:
         knows = getattr(getattr(make, "func", make), "knows_demand", False)
         with seeded_globally(seed):
             policy = make(problem, demand) if knows else make(problem)
             if isinstance(policy, Policy) and policy.problem.horizon != problem.horizon:
                 raise ValueError("the policy must be built for the problem that sweep passes to it")
+            if isinstance(policy, Policy) and history is not None:
+                policy.warm_start(history)
             outcome = total(problem, play(policy, demand, seed))
         return {
             "objective": outcome.objective,
@@ -286,19 +294,28 @@ def _policies(policies: Any) -> Mapping[str, Factory]:
     return policies
 
 
-def _instances(instances: Any) -> Mapping[str, Instance]:
+def _instances(instances: Any) -> dict[str, tuple[Problem, Demand, SalesHistory | None]]:
     if isinstance(instances, tuple) and instances and isinstance(instances[0], Problem):
         instances = {"problem": instances}
     elif not isinstance(instances, Mapping):
         instances = {name: named.load(name) for name in _axis("instances", instances)}
-    checked = {}
-    for name in _axis("instances", instances):
-        match instances[name]:
-            case (Problem() as problem, demand):
-                demand = check_demand(demand, problem.products)
-                if (level := demand.split_level()[1]) is not None:
-                    checks.one_each("level", level, problem.horizon, "period")
-                checked[name] = problem, demand
-            case other:
-                raise TypeError(f"instances must be (problem, demand) pairs, got {other!r}")
-    return checked
+    return {name: _checked(instances[name]) for name in _axis("instances", instances)}
+
+
+def _checked(instance: Any) -> tuple[Problem, Demand, SalesHistory | None]:
+    match instance:
+        case (Problem() as problem, demand) | (Problem() as problem, demand, None):
+            history = None
+        case (Problem() as problem, demand, history):
+            from nrm_extras.live.observed import checked_history
+
+            checked_history(history, problem)  # so that it fails once, and not in every season
+        case _:
+            raise TypeError(
+                "instances must be (problem, demand) or (problem, demand, history), "
+                f"got {instance!r}"
+            )
+    demand = check_demand(demand, problem.products)
+    if (level := demand.split_level()[1]) is not None:
+        checks.one_each("level", level, problem.horizon, "period")
+    return problem, demand, history
