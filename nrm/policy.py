@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from nrm._support import Array, checks, labels
 from nrm._support.frozen import ADVICE, frozen
-from nrm.live import LiveMethods
+from nrm.live import LiveMethods, _overridable_property
 from nrm.model import Demand, Market, Problem
 from nrm.model.stock import open_stock, spend_periods, why_closed
 
@@ -67,6 +67,7 @@ class Policy(LiveMethods):
         # The plan holds the prices that `decide` has committed to, one row for each coming period.
         self._plan = np.empty((0, len(problem.products)))
         self._last_prices: Array | None = None
+        self._booked_sales: Array | None = None  # the latest periods' sales, shape (periods, N)
 
     # What a subclass defines
 
@@ -97,6 +98,14 @@ class Policy(LiveMethods):
     @inventory.setter
     def inventory(self, value: Any) -> None:
         raise AttributeError(f"a policy's stock {ADVICE}")
+
+    @_overridable_property
+    def last_sales(self) -> Array | None:
+        """The units really sold in the latest period, shape (N,), or None before the first.
+
+        They are known at a stock-out too, where the `sales` that are learned from are NaN.
+        """
+        return None if self._booked_sales is None else self._booked_sales[-1].copy()
 
     @property
     def periods_left(self) -> int:
@@ -177,6 +186,7 @@ class Policy(LiveMethods):
         demand = np.empty_like(sales)
         ran_out = spend_periods(self._stock, sales, demand)
         self.period += len(prices)
+        self._booked_sales = sales
         self._plan = self._plan[:0] if ran_out or invalid else self._plan[len(prices) :]
         charged = prices if prices[-1, 0] < np.inf else prices[prices[:, 0] < np.inf]
         if len(charged):

@@ -17,6 +17,7 @@ from nrm import algorithm
 from nrm._support import Array, checks, labels, lapack
 from nrm._support.solver import SolverCache
 from nrm._support.warn import warn
+from nrm.live import _overridable_property
 from nrm.model import Market, PriceRange, Problem
 from nrm.model.demand import LinearDemand, check_demand, linear_model
 from nrm.model.regularizers import Polyhedral, compiled_phi
@@ -52,7 +53,7 @@ class PrimalDualUCB(Policy):
     (line 3), `point_of_feasible_set` (lines 4 and 5), `confidence_radius`, `optimistic_price` and
     `consumption_target` (line 6), `subgradient` (line 8) and `dual_step` (line 9). `self.period`
     counts the sales so far, so in period t it is t - 1 in lines 4 to 6, and t in `subgradient`,
-    `dual_step` and `learn`.
+    `dual_step` and `learn`. A step can read `information`, `features`, `noise_sd` and `last_sales`.
 
     Parameters
     ----------
@@ -242,7 +243,8 @@ class PrimalDualUCB(Policy):
         """Line 8: ǧ_t, shape (M,), which is the `target` less the use that the `model` expects.
 
         `prices` and `sales` are this period's, of shape (N,). The paper uses the sales only to
-        learn demand. Here they also tell which products are off sale, since those are NaN.
+        learn demand. Here they are NaN for a product that is off sale, and for all products in the
+        period of a stock-out. `last_sales` always has the units that were sold.
         """
         state, theta = self._state, self._state.model.theta.copy()
         self._store(model, theta)
@@ -271,6 +273,34 @@ class PrimalDualUCB(Policy):
     def shadow_prices(self) -> Array:
         """μ_t, shape (M,), in money per unit of each resource."""
         return self._state.dual.mu.copy()
+
+    # What a step may read. Nothing here reads them, so a subclass can give the names other uses.
+
+    @_overridable_property
+    def information(self) -> Array:
+        """Λ_t, shape (N + 1, N + 1): the ridge weight times I, plus x̃ x̃ᵀ for each period learned.
+
+        `learn` comes last in a period, so lines 4 to 9 all see the Λ_t that set its prices.
+        """
+        root = np.linalg.inv(self._state.estimate.W)
+        return root @ root.T
+
+    def features(self, prices: ArrayLike) -> Array:
+        """x̃: the scaled `prices`, of shape (N,) or (periods, N), with a 1 appended to each row.
+
+        The calibrated constants scale each price range to [-1, 1], and the others scale nothing.
+        """
+        fit = self._state.estimate
+        p = np.asarray(labels.by_name("prices", prices, self.problem.products), dtype=float)
+        if p.shape[-1:] != fit.centre.shape:
+            raise ValueError(f"prices must have {len(fit.centre)} columns, got shape {p.shape}")
+        return np.concatenate([(p - fit.centre) / fit.scale, np.ones_like(p[..., :1])], axis=-1)
+
+    @_overridable_property
+    def noise_sd(self) -> Array:
+        """σ̂, shape (N,): the estimated standard deviation of each product's demand, in units."""
+        fit = self._state.estimate
+        return np.array([ridge_estimate.noise_sd(fit, j) / s for j, s in enumerate(fit.scale)])
 
     # Between the problem's own units and the arrays of the compiled steps
 
@@ -327,6 +357,7 @@ class PrimalDualUCB(Policy):
             played = algorithm.run_periods(state, market.curve, buyers, stock, prices, sales)
         market.advance(played)
         self.period = market.period
+        self._booked_sales = sales[:played] if played else self._booked_sales
         self._stock.left[:] = stock.left
         self._stock.on_sale[:] = stock.on_sale
         if played < len(prices) and market.is_open:
