@@ -168,13 +168,13 @@ class LiveMethods:
         """The clock, the planned prices and the random state, which all policies have alike."""
         from nrm_extras.live.progress import describe_progress
 
-        return describe_progress(self, self._plan, self._last_prices)
+        return describe_progress(self, self._plan, self._last_prices, self._booked_sales)
 
     def restore_progress(self: Any, progress: Mapping[str, Any]) -> None:
         """Take back the `progress` that `saved_progress` gave."""
         from nrm_extras.live.progress import restore_progress
 
-        self._plan, self._last_prices = restore_progress(self, progress)
+        self._plan, self._last_prices, self._booked_sales = restore_progress(self, progress)
 
     def take_over(self, previous: Any) -> None:
         """The last step of `revise`: take what else is needed from the `previous` policy."""

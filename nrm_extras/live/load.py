@@ -14,6 +14,7 @@ from nrm_extras.files import text
 from nrm_extras.files.text import FileError
 from nrm_extras.live.encoding import FORMAT, VERSION, ask_for_regularizer, decode, encode
 from nrm_extras.live.ledger import Ledger, Observation, Proposal, Revision, WarmStart
+from nrm_extras.live.revise import recall_sales
 from nrm_extras.policies.explore import ExploreThenCommit
 from nrm_extras.policies.resolving import Resolving
 from nrm_extras.policies.thompson import ThompsonSampling
@@ -122,9 +123,11 @@ def restored(document: dict[str, Any], kind: type[Policy], own: Regularizer | No
     origin = saved["origin"] and _from_snapshot(saved["origin"], kind, own)
     if not all(isinstance(e, Proposal | Observation | WarmStart | Revision) for e in entries):
         raise ValueError("the ledger holds something else than its entries")
-    booked = sum(len(entry.sales) for entry in entries if isinstance(entry, Observation))
-    if origin and origin.period + booked != policy.period:
+    seen = [entry for entry in entries if isinstance(entry, Observation)]
+    if origin and origin.period + sum(len(entry.sales) for entry in seen) != policy.period:
         raise ValueError("the ledger does not lead to the policy's period")
+    if seen and "last_sales" not in document["policy"]["progress"]:  # saved by an earlier release
+        recall_sales(policy, seen[-1])
     policy.season_ledger = Ledger(entries, origin, bool(saved["complete"]))
     return policy
 

@@ -10,22 +10,28 @@ from nrm._support import Array, checks
 from nrm.policy import Policy
 
 
-def describe_progress(policy: Policy, plan: Array, last_prices: Array | None) -> dict[str, Any]:
+def describe_progress(policy: Policy, plan: Array, prices: Any, sales: Any) -> dict[str, Any]:
+    """The last `prices` have shape (N,), and the last `sales` (periods, N). Each may be None."""
     # The generator's integers have 128 bits, which some readers of JSON would round, so it is text.
     state = policy.rng.bit_generator.state
     random = json.dumps(state, default=np.ndarray.tolist)
-    return {"period": policy.period, "plan": plan, "random": random, "last_prices": last_prices}
+    last = {"last_prices": prices, "last_sales": None if sales is None else sales[-1]}
+    return {"period": policy.period, "plan": plan, "random": random} | last
 
 
-def restore_progress(policy: Policy, progress: Mapping[str, Any]) -> tuple[Array, Array | None]:
-    """Set the policy's clock and generator, and return its plan and its last prices."""
+def restore_progress(policy: Policy, progress: Mapping[str, Any]) -> tuple[Array, Any, Any]:
+    """Set the policy's clock and generator, and return its plan, last prices and last sales."""
     N, last = len(policy.problem.products), progress["last_prices"]
     policy.period = checks.whole("period", progress["period"], 0)
     plan = np.array(progress["plan"], dtype=float).reshape(len(progress["plan"]), N)
     if len(plan) > policy.periods_left or np.isnan(plan).any():
         raise ValueError("period and plan must fit in the horizon")
     policy.rng = generator(json.loads(progress["random"]), policy.rng)
-    return plan, None if last is None else np.array(last, dtype=float).reshape(N)
+    return plan, _shaped(last, N), _shaped(progress.get("last_sales"), (1, N))
+
+
+def _shaped(values: Any, shape: Any) -> Array | None:
+    return None if values is None else np.array(values, dtype=float).reshape(shape)
 
 
 def copy_into(name: str, target: Any, values: Any) -> None:

@@ -91,8 +91,9 @@ def continued_on(old: Policy, whole: Problem) -> Policy:
         )
     new = rebuilt(old, whole)
     progress = old.saved_progress() | {"plan": []}
-    if (last := progress["last_prices"]) is not None:
-        progress["last_prices"] = reindex(last, before.products, whole.products, _middle(whole))
+    for name, if_new in ("last_prices", _middle(whole)), ("last_sales", 0.0):
+        if (last := progress.get(name)) is not None:
+            progress[name] = reindex(last, before.products, whole.products, if_new)
     stock = _stock_fields(whole, _stock_used(old, whole.resources))
     if state_fits:
         new.restore_state(copy.deepcopy(old.saved_state()) | stock)
@@ -134,12 +135,19 @@ def _learn_again(policy: Policy, ledger: Ledger) -> None:
             demand = reindex(entry.demand, entry.products, products, np.nan)
             prices[np.isinf(entry.prices[:, 0])] = np.inf  # periods in which nothing was offered
             policy.period = entry.period + len(prices)
-            if not is_built_in(type(policy)):  # a user's `learn` may look at the stock
+            if not is_built_in(type(policy)):  # a user's `learn` may look at the stock and sales
+                recall_sales(policy, entry)
                 sold = reindex(entry.sales, entry.products, in_force.products, 0).sum(axis=0)
                 use = in_force.consumption @ sold
                 used += reindex(use, in_force.resources, problem.resources, 0)
                 policy.restore_state(policy.saved_state() | _stock_fields(problem, used))
             policy.learn_from(entry.period, prices, demand)
+
+
+def recall_sales(policy: Policy, entry: Observation) -> None:
+    """Make the policy's `last_sales` those of this `entry` of a ledger."""
+    sales = reindex(entry.sales[-1], entry.products, policy.problem.products, 0.0)
+    policy.restore_progress(policy.saved_progress() | {"last_sales": sales})
 
 
 def _warm_start_again(policy: Policy, past: SalesHistory) -> None:
