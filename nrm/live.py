@@ -4,12 +4,16 @@ They are declared here so that a user's subclass of `nrm.Policy` has them. The w
 `nrm_extras.live`, which each method imports when it is called. docs/live.md is the manual.
 """
 
+# Only `Policy` inherits these methods, so that is the type of `self`. mypy checks them against it,
+# but would object that `self` is of a narrower type than its class.
+# mypy: disable-error-code="misc"
+
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,23 +25,26 @@ from nrm.model import Problem
 if TYPE_CHECKING:
     import pandas as pd
 
+    from nrm.policy import Policy
     from nrm_extras.history import SalesHistory
     from nrm_extras.live.ledger import Ledger
 
+T = TypeVar("T")
 
-class _overridable_property:
+
+class _overridable_property(Generic[T]):
     """A property whose name a subclass is free to use for an attribute of its own."""
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Callable[[Any], T]) -> None:
         self.function = function
         self.__doc__ = function.__doc__
 
-    def __get__(self, policy: Any, owner: Any = None) -> Any:
-        return self if policy is None else self.function(policy)
+    def __get__(self, policy: Any, owner: Any = None) -> T:
+        return cast(T, self) if policy is None else self.function(policy)
 
 
 class LiveMethods:
-    """The part of `Policy` that is for live seasons. In each method, `self` is a `Policy`."""
+    """The part of `Policy` that is for live seasons."""
 
     notes: Any  # a dictionary for the user's own plain data, which is saved with the policy
     made_with: tuple[tuple[Any, ...], dict[str, Any]]  # for `revise` and `save` to use again
@@ -48,34 +55,34 @@ class LiveMethods:
         return policy
 
     @cached_property
-    def season_ledger(self: Any) -> Ledger:
+    def season_ledger(self: Policy) -> Ledger:
         """The record of the season, from which `history`, `undo` and `revise` work."""
         from nrm_extras.live.ledger import Ledger
 
         return Ledger(complete=self.period == 0)
 
     @_overridable_property
-    def remaining(self: Any) -> Problem:
+    def remaining(self: Policy) -> Problem:
         """The `Problem` for the stock and the periods that are left."""
         from nrm_extras.live.revise import remaining_problem
 
         return remaining_problem(self)
 
     @_overridable_property
-    def history(self: Any) -> pd.DataFrame:
+    def history(self: Policy) -> pd.DataFrame:
         """The ledger, one row a period: its label, ``price_<product>`` and ``units_<product>``."""
         from nrm_extras.live.replay import history
 
         return history(self)
 
-    def propose(self: Any) -> Array:
+    def propose(self: Policy) -> Array:
         """The prices to charge next, shape (N,). Asking twice gives the same answer."""
         if not len(self._plan):
             self.season_ledger.record_proposal(self, self._current_plan)
         return self._current_plan()[0].copy()
 
     def observe(
-        self: Any, prices: ArrayLike, sales: ArrayLike, *, learn: bool = True, label: Any = None
+        self: Policy, prices: ArrayLike, sales: ArrayLike, *, learn: bool = True, label: Any = None
     ) -> None:
         """Record one period, or several. A refused observation changes nothing.
 
@@ -99,7 +106,7 @@ class LiveMethods:
         book = self._book_and_learn if learn else self._book_without_learning
         self.season_ledger.record_observation(self, book, periods, bool(learn))
 
-    def warm_start(self: Any, history: SalesHistory) -> None:
+    def warm_start(self: Policy, history: SalesHistory) -> None:
         """Learn from a past `history`, matched by name, spending no stock and no time."""
         from nrm_extras.live.observed import checked_history
 
@@ -134,15 +141,19 @@ class LiveMethods:
         """
         from nrm_extras.live.revise import revise
 
-        return cast(Self, revise(cast(Any, self), problem))
+        return cast(Self, revise(cast("Policy", self), problem))
 
-    def undo(self: Any) -> None:
-        """Take back the last call of `observe`, exactly, by playing the ledger again without it."""
+    def undo(self: Policy) -> None:
+        """Take back the last call of `observe`, by playing the ledger again without it.
+
+        If the season does not come out as it did, a class of your own gets a ValueError, with
+        nothing changed, and a built-in one gets a warning.
+        """
         from nrm_extras.live.replay import undo
 
         undo(self)
 
-    def save(self: Any, path: str | os.PathLike[str]) -> None:
+    def save(self: Policy, path: str | os.PathLike[str]) -> None:
         """Write the policy to `path` as JSON, atomically. `nrm.load_policy` resumes it exactly."""
         from nrm_extras.live.save import save_policy
 
@@ -154,23 +165,23 @@ class LiveMethods:
         """The constructor's arguments, apart from the problem and the seed."""
         return {}
 
-    def saved_state(self: Any) -> dict[str, Any]:
+    def saved_state(self: Policy) -> dict[str, Any]:
         """The arrays that a season changes, under the names that they have in a saved file."""
         return {"inventory": self._stock.left, "on_sale": self._stock.on_sale}
 
-    def restore_state(self, state: Mapping[str, Any]) -> None:
+    def restore_state(self: Policy, state: Mapping[str, Any]) -> None:
         """Take back the `state` that `saved_state` gave, in a policy with the same settings."""
         from nrm_extras.live.progress import restore_arrays
 
         restore_arrays(self.saved_state(), state)
 
-    def saved_progress(self: Any) -> dict[str, Any]:
+    def saved_progress(self: Policy) -> dict[str, Any]:
         """The clock, the planned prices and the random state, which all policies have alike."""
         from nrm_extras.live.progress import describe_progress
 
         return describe_progress(self, self._plan, self._last_prices, self._booked_sales)
 
-    def restore_progress(self: Any, progress: Mapping[str, Any]) -> None:
+    def restore_progress(self: Policy, progress: Mapping[str, Any]) -> None:
         """Take back the `progress` that `saved_progress` gave."""
         from nrm_extras.live.progress import restore_progress
 
@@ -181,13 +192,13 @@ class LiveMethods:
 
     # The built-in policies extend these two.
 
-    def _book_without_learning(self: Any, prices: Array, sales: Array) -> Array:
+    def _book_without_learning(self: Policy, prices: Array, sales: Array) -> Array:
         """Book periods that say nothing about demand, and plan again. Returns NaN for each sale."""
         self._book(prices, sales)
         self._plan = self._plan[:0]
         return np.full_like(sales, np.nan)
 
-    def _learn_history(self: Any, history: SalesHistory) -> list[str]:
+    def _learn_history(self: Policy, history: SalesHistory) -> list[str]:
         """Learn from before the season. Returns what the seller should be warned of."""
         self.learn(history.prices.copy(), history.sales.copy())
         return []
