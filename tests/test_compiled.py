@@ -1,6 +1,8 @@
 """Start-up, the compiler, and its cache."""
 
+import importlib.util
 import os
+import pkgutil
 import shutil
 import subprocess
 import sys
@@ -12,7 +14,9 @@ import numpy as np
 import pytest
 
 import nrm
-from nrm._support.compiled import kernel
+import nrm_extras
+from nrm._support.cache import _describe_code
+from nrm._support.compiled import _kernels, kernel
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 
@@ -61,6 +65,43 @@ def test_an_edit_to_a_called_function_recompiles_and_a_comment_does_not(folder):
     assert warm.stdout.split() == ["7.0", "1"] and warm.stderr == ""
     write_inner(folder, "return 5 * x")
     assert printed(CALL, folder) == ["11.0", "0"]
+
+
+WAYS_TO_HOLD_A_FACTOR = {
+    "default": "@kernel\ndef f(x, k={0}): return k * x",
+    "small_array": "K = np.array([{0}])\n@kernel\ndef f(x): return K[0] * x",
+    "long_array": "K = np.zeros(5000); K[2500] = {0}\n@kernel\ndef f(x): return K[2500] * x",
+    "array_in_tuple": "K = (np.array([{0}]), 1)\n@kernel\ndef f(x): return K[0][0] * x",
+    "module": "import settings\n@kernel\ndef f(x): return settings.K * x",
+    "closure": "def of(k):\n @kernel\n def f(x): return k * x\n return f\nf = of({0})",
+    "inner_function": "@kernel\ndef f(x):\n def g(y): return {0} * y\n return g(x)",
+    "inner_global": "K = {0}\n@kernel\ndef f(x):\n def g(y): return K * y\n return g(x)",
+    "overload": "@numba.extending.register_jitable\ndef g(x): return {0} * x\n"
+    "@kernel\ndef f(x): return g(x)",
+}
+
+
+def test_any_edit_to_a_value_compiles_again_and_nothing_else_adds_a_file(tmp_path):
+    header = "import numba, numpy as np\nfrom typing import NamedTuple\n"
+    header += "from nrm._support.compiled import kernel\n"
+    code = f"for name in {list(WAYS_TO_HOLD_A_FACTOR)}: print(__import__(name).total(1.0))"
+    cached = len(WAYS_TO_HOLD_A_FACTOR) - 1  # an overload cannot be described
+    for factor, versions in (1.000000001, 1), (1.000000002, 2), (1.000000002, 2):
+        (tmp_path / "settings.py").write_text(f"K = {factor}")
+        for name, text in WAYS_TO_HOLD_A_FACTOR.items():
+            caller = "\n@kernel\ndef total(x): return f(x)"
+            (tmp_path / f"{name}.py").write_text(header + text.format(factor) + caller)
+        assert printed(code, tmp_path) == [str(factor)] * len(WAYS_TO_HOLD_A_FACTOR)
+        assert len(list(tmp_path.glob("cache/*/*"))) == versions * cached
+
+
+def test_every_kernel_of_nrm_can_be_cached():
+    for module in pkgutil.walk_packages(nrm_extras.__path__, "nrm_extras."):
+        if "@kernel" in Path(importlib.util.find_spec(module.name).origin).read_text("utf-8"):
+            importlib.import_module(module.name)
+    ours = [each for (module, _), each in _kernels.items() if module.startswith("nrm")]
+    descriptions = [repr(list(_describe_code(each.py_func, set()))) for each in ours]
+    assert len(ours) > 50 and not any(" at 0x" in text for text in descriptions)
 
 
 def test_a_damaged_cache_is_compiled_again_and_mended(folder):

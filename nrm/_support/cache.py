@@ -9,12 +9,13 @@ import gzip
 import hashlib
 import os
 import pickle
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import numba
@@ -22,6 +23,8 @@ from numba.core import caching, compiler, config, serialize
 
 # The source files that decide how a kernel is compiled, as they were when they were imported.
 SOURCES = [Path(__file__).with_stem(job).read_bytes() for job in ("compiled", "linking", "lapack")]
+# The functions of these modules are known by their names alone.
+FIXED = re.compile(r"(builtins|math|numpy|numba|nrm\._support)\b")
 
 
 class KernelCache(caching.NullCache):
@@ -41,7 +44,7 @@ class KernelCache(caching.NullCache):
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError, RuntimeError):  # the second means that there is no home folder
+        with suppress(Exception):  # there is nowhere to write, or the kernel cannot be described
             path = self._path(signature, compiled.codegen)
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(gzip.compress(serialize.dumps(compiled._reduce()), compresslevel=1))
@@ -68,21 +71,33 @@ def _describe_type(kind: Any) -> Any:
 
 
 def _describe_code(function: Any, seen: set[Any]) -> Iterator[Any]:
-    """A function's instructions, and each kernel and constant that it names, as they are in memory.
+    """A function's instructions, and each kernel and value that it uses, as they are in memory.
 
-    Comments and docstrings are left out, so an edit to them compiles nothing.
+    Comments and docstrings are left out, so an edit to them compiles nothing. A kernel that calls
+    what cannot be described, such as one of Numba's overloads, is not cached at all.
     """
     if function in seen:
         return
     seen.add(function)
-    code, scope = function.__code__, function.__globals__
-    constants = [constant for constant in code.co_consts if constant is not function.__doc__]
-    yield function.__module__, function.__name__, code.co_code, code.co_names, constants
-    named = [scope[name] for name in code.co_names if name in scope]
-    for thing in named:  # the list grows by what is taken from a module, as in `large.dot`
+    codes, names = [function.__code__], []
+    for code in codes:  # the list grows by the functions inside it
+        codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+        constants = [c for c in code.co_consts if c not in codes and c is not function.__doc__]
+        yield code.co_qualname, code.co_code, code.co_names, code.co_varnames, constants
+        names += code.co_names
+    used = [function.__globals__[name] for name in names if name in function.__globals__]
+    used += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    used += [cell.cell_contents for cell in function.__closure__ or ()]
+    for thing in used:  # the list grows by what is taken from a module, as in `large.dot`
         if hasattr(thing, "py_func"):
-            yield from _describe_code(thing.py_func, seen)
-        elif not isinstance(thing, ModuleType):
-            yield thing, getattr(thing, "_fields", None)
-        elif thing.__name__.startswith(("nrm.", "nrm_extras.")):
-            named += [vars(thing)[name] for name in code.co_names if name in vars(thing)]
+            yield thing.__name__, thing.targetoptions, *_describe_code(thing.py_func, seen)
+        elif isinstance(thing, ModuleType):
+            if (function, thing) not in seen:
+                seen.add((function, thing))
+                used += [vars(thing)[name] for name in names if name in vars(thing)]
+        elif not callable(thing):
+            yield thing, pickle.dumps(thing)  # an array's text is rounded and shortened
+        elif hasattr(thing, "_fields") or FIXED.match(getattr(thing, "__module__", "numpy")):
+            yield getattr(thing, "__name__", thing), getattr(thing, "_fields", None)
+        else:
+            raise TypeError(f"{thing} cannot be described")
