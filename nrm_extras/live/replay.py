@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from nrm._support.warn import warn
 from nrm.policy import Policy
 from nrm_extras.alignment import reindex
+from nrm_extras.live.agreement import learned, require_agreement
 from nrm_extras.live.ledger import Ledger, Observation, Proposal, Revision, WarmStart
 from nrm_extras.live.quiet import held_warnings
 from nrm_extras.live.rebuild import own_attributes
@@ -23,8 +25,8 @@ if TYPE_CHECKING:
 def undo(policy: Policy) -> None:
     """Play the ledger again from its origin, without its last observation.
 
-    The whole ledger is also played, as `unbroken`. Whatever differs between that and the policy
-    was set by the user directly, and is kept.
+    The whole ledger is also played, as `unbroken`, which should come out as the policy is. An
+    attribute that differs there, though the season never touches it, was set by hand, and is kept.
     """
     ledger = policy.season_ledger
     observations = [k for k, entry in enumerate(ledger.entries) if isinstance(entry, Observation)]
@@ -38,28 +40,33 @@ def undo(policy: Policy) -> None:
         )
     last = observations[-1]
     later = [entry for entry in ledger.entries[last + 1 :] if not isinstance(entry, Proposal)]
-    entries = ledger.entries[:last] + later
+    proposals = [k for k in range(last) if isinstance(ledger.entries[k], Proposal)]
+    fork = max(proposals, default=0)
     again = copy.deepcopy(ledger.origin)
     again.season_ledger = Ledger(complete=ledger.complete, kept=False)
     with held_warnings():  # they were given the first time
-        for entry in ledger.entries[:last]:
-            again = _replayed(again, entry)
-        unbroken = copy.deepcopy(again)
-        for entry in ledger.entries[last:]:
-            unbroken = _replayed(unbroken, entry)
-        for entry in later:
-            again = _replayed(again, entry)
-    if not np.array_equal(unbroken.inventory, policy.inventory):
-        raise ValueError(
-            f"undo cannot play the ledger again, since {type(policy).__name__}.observe changes "
-            "what it is given. Convert the sales before you pass them"
-        )
-    names = policy.saved_settings().keys() & vars(policy).keys() | own_attributes(policy).keys()
-    vars(again).update(changed({name: vars(policy)[name] for name in names}, vars(unbroken)))
-    again.season_ledger = replace(ledger, entries=entries)
-    again.notes = policy.notes
+        again = reduce(_replayed, ledger.entries[:fork], again)
+        # The last proposal leaves no trace to compare, so it is made twice to see if it repeats.
+        twice = [{"proposal": proposals and copy.deepcopy(again).propose()} for _ in range(2)]
+        again = reduce(_replayed, ledger.entries[fork:last], again)
+        unbroken = reduce(_replayed, ledger.entries[last:], copy.deepcopy(again))
+        again = reduce(_replayed, later, again)
+    touched = changed(_attributes(unbroken), vars(ledger.origin))
+    for pair in (learned(policy), learned(unbroken)), (vars(policy), touched), twice:
+        require_agreement(policy, *pair)
+    by_hand = changed(_attributes(policy), vars(unbroken))
+    state = copy.deepcopy(vars(again), {id(again): policy})  # an attribute may refer back to it
+    state |= {name: value for name, value in by_hand.items() if name not in touched}
+    state["season_ledger"] = replace(ledger, entries=[*ledger.entries[:last], *later])
+    state["notes"] = policy.notes
     vars(policy).clear()
-    vars(policy).update(vars(again))
+    vars(policy).update(state)
+
+
+def _attributes(policy: Policy) -> dict[str, Any]:
+    """The policy's settings, and the attributes that a user's class adds."""
+    settings = policy.saved_settings().keys() & vars(policy).keys()
+    return {name: vars(policy)[name] for name in settings} | own_attributes(policy)
 
 
 def history(policy: Policy) -> pd.DataFrame:
