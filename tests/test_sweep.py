@@ -164,9 +164,9 @@ def test_an_interrupted_sweep_resumes(tmp_path):
     checkpoint.write_bytes(checkpoint.read_bytes() + b'{"cut sho')
     pd.testing.assert_frame_equal(sweep(), nrm.sweep(nrm.PrimalDualUCB, **GRID, n_jobs=1))
     sweep()
-    assert log.stat().st_size == 24 + 1
+    assert log.stat().st_size == 24 + 1 + 1 + 2  # a sample of each sweep before it
     sweep(seed=1)
-    assert log.stat().st_size == 48 + 1
+    assert log.stat().st_size == 48 + 1 + 1 + 2
 
 
 def test_a_checkpoint_is_reused_across_processes_until_the_code_changes(tmp_path):

@@ -12,7 +12,7 @@ import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -25,7 +25,7 @@ from distributed import Client, LocalCluster
 import nrm
 import nrm_extras
 from nrm_extras.sweeps.fingerprint import Fingerprinter
-from nrm_extras.sweeps.libraries import library_version
+from nrm_extras.sweeps.libraries import is_library
 
 # Stock is ample and demand is 10 - p without noise, so a period at price p earns p (10 - p).
 INSTANCE = (
@@ -97,16 +97,20 @@ class Session:
             importlib.reload(importlib.import_module(name))
 
     def sweep(self, **options):
-        """Each season's reward a period. `players` holds the processes that played."""
+        """Each season's reward a period. `players` holds the process of each season played."""
         self.log.write_text("")
         policy = sys.modules["mine"].Mine
         seasons = nrm.sweep(policy, INSTANCE, trials=2, checkpoint=self.checkpoint, **options)
-        self.players = set(map(int, self.log.read_text().split()))
+        self.players = list(map(int, self.log.read_text().split()))[::5]
         (reward,) = set(seasons.average_reward)
         return reward
 
     def played_in_workers(self):
-        return self.players and os.getpid() not in self.players
+        """A sweep on a cluster plays one of its two seasons here as well."""
+        return len(self.players) - self.players.count(os.getpid()) >= 2
+
+    def only_checked(self):
+        return len(self.players) == 1
 
 
 @pytest.fixture
@@ -134,10 +138,12 @@ def test_workers_play_an_edit_once_it_is_reloaded(session, workers, way):
     for price in (2, 3):
         session.write(**WAYS_TO_HOLD_A_PRICE[way](price))
         session.reload()
-        assert session.sweep(**workers) == earning(price)
-        assert session.played_in_workers()
+        must_restart = "scheduler" in workers and "as it runs" in way and price == 3
+        with pytest.warns(match="restart the workers") if must_restart else nullcontext():
+            assert session.sweep(**workers) == earning(price)
+        assert must_restart or session.played_in_workers()
     assert session.sweep(n_jobs=1) == earning(3)
-    assert not session.players
+    assert session.only_checked()
 
 
 def test_workers_play_the_callers_code_and_not_the_files(session, workers):
@@ -157,7 +163,9 @@ def test_code_that_no_worker_can_get_is_played_here(session):
     with pytest.warns(UserWarning, match="cannot use local workers, as the code that they import"):
         assert session.sweep(n_jobs=2) == earning(4)
     session.sweep(n_jobs=1)
-    assert session.players, "a lock cannot be described, so its seasons are not reused"
+    assert session.only_checked()
+    with sys.modules["mine"].LOCK:  # the fingerprint cannot see into a lock
+        assert session.sweep(n_jobs=1) == earning(5)
 
 
 def test_a_comment_or_a_docstring_replays_nothing(session):
@@ -166,7 +174,7 @@ def test_a_comment_or_a_docstring_replays_nothing(session):
         session.write("price()", text.format(words, lines))
         session.reload()
         assert session.sweep(n_jobs=1) == earning(2)
-    assert not session.players
+    assert session.only_checked()
 
 
 def test_data_of_other_libraries_reaches_workers_and_is_reused(session):
@@ -182,7 +190,7 @@ def test_data_of_other_libraries_reaches_workers_and_is_reused(session):
     assert session.sweep(n_jobs=2) == earning(2)
     assert session.played_in_workers()
     session.sweep(n_jobs=2)
-    assert not session.players
+    assert session.only_checked()
 
 
 def test_when_workers_cannot_start_the_sweep_is_played_here(tmp_path, monkeypatch):
@@ -255,9 +263,7 @@ class Steady(nrm.Policy):
         return [2]
 
 
-def test_a_class_defined_in_a_function_is_played_on_the_workers(folder, workers):
-    caller = os.getpid()
-
+def test_a_class_defined_in_a_function_is_played_on_the_workers(folder, workers, tmp_path):
     class Base(Steady):
         markup = 1
 
@@ -265,10 +271,11 @@ def test_a_class_defined_in_a_function_is_played_on_the_workers(folder, workers)
         markup = 1  # what repeats a base class is not sent to a worker
 
         def decide(self):
-            assert os.getpid() != caller
+            (tmp_path / str(os.getpid())).touch()
             return [super().decide()[0] + self.markup]
 
     seasons = nrm.sweep(Local, INSTANCE, trials=2, **workers)
+    assert set(os.listdir(tmp_path)) - {str(os.getpid())}
     assert seasons.average_reward.tolist() == [earning(3)] * 2
 
 
@@ -329,6 +336,19 @@ def test_global_random_numbers_follow_the_seed_and_are_put_back(folder, workers)
         sweeps = [threads.submit(nrm.sweep, Drawing, INSTANCE, trials=4, n_jobs=1) for _ in "ab"]
     assert all(sweep.result().equals(here) for sweep in sweeps) and states() == before
     pd.testing.assert_frame_equal(nrm.sweep(Drawing, INSTANCE, trials=4, **workers), here)
+
+
+def test_a_cluster_with_another_environment_brings_a_warning(cluster, tmp_path, monkeypatch):
+    class Configured(nrm.Policy):
+        def decide(self):
+            return [float(os.environ.get("NRM_TEST_PRICE", 2))]
+
+    sweep = partial(nrm.sweep, Configured, INSTANCE, trials=3, checkpoint=tmp_path / "c")
+    monkeypatch.setenv("NRM_TEST_PRICE", "3")
+    for _ in ("played", "read from the checkpoint"):
+        with pytest.warns(UserWarning, match="came out differently on the Dask cluster"):
+            sweep(scheduler=cluster.scheduler_address)
+    assert sweep(n_jobs=1).average_reward.tolist() == [earning(3)] * 3
 
 
 def test_dask_workers_may_be_threads_of_this_process():
@@ -393,7 +413,7 @@ def test_a_dask_cluster_gives_the_serial_results_even_if_a_worker_dies(cluster, 
 
 EDITS_TO_NRM = """
 import os, pathlib, warnings
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 from IPython.core.interactiveshell import InteractiveShell
 import nrm
 from nrm_extras import trial
@@ -420,10 +440,35 @@ if __name__ == "__main__":
         for price in (2, 3):
             edit("2.0", f"{price}.0")
             shell.run_cell("pass")
+            with Client(cluster) as client:
+                client.restart()
             for options in ({"scheduler": cluster.scheduler_address}, {"n_jobs": 2}, {"n_jobs": 1}):
                 assert sweep(**options) == [price * (10 - price)], (price, options)
             assert sweep("checkpoint", n_jobs=1) == [price * (10 - price)]
 """
+
+
+EDIT_BEHIND_A_METHOD = """
+import nrm
+
+class Reporting(nrm.Policy):
+    def decide(self):
+        return [self.remaining.prices.high[0] / 5]
+
+problem = nrm.Problem([[1.0]], [1000], 5, nrm.PriceRange([0], [10]))
+instance = problem, nrm.LinearDemand([10], [[-1]], nrm.GaussianNoise(0))
+for _ in ("before", "after"):
+    print(*nrm.sweep(Reporting, instance, trials=2, n_jobs=2, checkpoint="c").average_reward)
+    with open("nrm_extras/live/revise.py", "a") as file:
+        file.write("remaining_problem = lambda p: p.problem.replace(prices=PriceList([[15]]))\\n")
+"""
+
+
+def test_an_edit_behind_a_method_of_nrm_reaches_the_checkpoint_and_the_idle_workers(tmp_path):
+    shutil.copytree(Path(nrm_extras.__file__).parent, tmp_path / "nrm_extras")
+    command = [sys.executable, "-c", EDIT_BEHIND_A_METHOD]
+    rewards = subprocess.check_output(command, cwd=tmp_path, timeout=300).split()
+    assert list(map(float, rewards)) == [earning(2)] * 2 + [earning(3)] * 2
 
 
 def test_an_edit_to_a_kernel_of_nrm_is_played_everywhere_after_autoreload(tmp_path):
@@ -460,19 +505,19 @@ def test_an_edit_to_a_kernel_of_nrm_is_played_everywhere_after_autoreload(tmp_pa
         None,
     ],
 )
-def test_a_library_is_known_by_its_version_wherever_it_is(place, tmp_path, monkeypatch):
+def test_a_library_is_known_by_its_name_wherever_it_is(place, tmp_path, monkeypatch):
     folder = tmp_path / (place or "project")
     listed = "shelf.py" if place == "any/target" else "other.py"  # not all installers keep a list
     (folder / "other-1.0.dist-info").mkdir(parents=True)
     (folder / "other-1.0.dist-info/RECORD").write_text(f"{listed},,\n")
-    (folder / "shelf.py").write_text("__version__ = '1.0'\nstate = 0\ndef read(): return state\n")
+    (folder / "shelf.py").write_text("state = 0\ndef read(): return state\n")
     monkeypatch.syspath_prepend(folder)
     shelf = importlib.import_module("shelf")
     try:
         before = fingerprint(shelf.read)
         shelf.state = 1
         assert (fingerprint(shelf.read) == before) == bool(place)
-        assert library_version("shelf") == ("1.0" if place else None)
+        assert is_library("shelf") == bool(place)
     finally:
         del sys.modules["shelf"]
 
@@ -501,12 +546,12 @@ def test_a_fingerprint_tells_apart_what_plays_differently():
 
 
 def test_a_lazy_name_of_nrm_is_part_of_the_fingerprint(monkeypatch):
-    name = "Resolving"
-    makers = [lambda problem: nrm.Resolving(problem), lambda problem: getattr(nrm, name)(problem)]
-    before = [fingerprint(make) for make in makers]
+    def make(problem):
+        return nrm.Resolving(problem)
+
+    before = fingerprint(make)
     monkeypatch.setattr(nrm.Resolving, "decide", lambda self: None)
-    assert all(found.complete for found in before)
-    assert not set(before) & {fingerprint(make) for make in makers}
+    assert fingerprint(make) != before
 
 
 def test_a_subclass_of_algorithm_1_is_known_by_its_own_steps_and_by_those_it_inherits(monkeypatch):
@@ -518,7 +563,7 @@ def test_a_subclass_of_algorithm_1_is_known_by_its_own_steps_and_by_those_it_inh
         return Mine
 
     first = fingerprint(with_bonus(2))
-    assert first.complete and first == fingerprint(with_bonus(2)) != fingerprint(with_bonus(3))
+    assert first == fingerprint(with_bonus(2)) != fingerprint(with_bonus(3))
     monkeypatch.setattr(nrm.PrimalDualUCB, "dual_step", lambda self, mu, g: mu)
     assert fingerprint(with_bonus(2)) != first
 

@@ -1,11 +1,18 @@
-"""Finished seasons on disk: a header, and then one line of JSON for each season."""
+"""Finished seasons on disk: a header, and then one line of JSON for each season.
+
+A result can depend on anything, such as an environment variable, a file or a library's version. So
+a sweep plays a sample of the stored seasons again, and trusts the others only if those `agree`.
+"""
 
 import json
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 HEADER = b'{"format": "nrm-checkpoint", "version": 1}\n'
+ROUNDING = 1e-7  # the share by which a measure may differ on another processor
 
 
 def open_checkpoint(path: Path) -> dict[str, Any]:
@@ -22,6 +29,15 @@ def open_checkpoint(path: Path) -> dict[str, Any]:
     return seasons
 
 
-def add_to_checkpoint(path: Path, key: str, summary: Any) -> None:
+def add_to_checkpoint(path: Path, seasons: dict[str, Any]) -> None:
+    """Add these `seasons`, by their keys. They replace any earlier ones, and None drops one."""
     with path.open("ab") as file:
-        file.write(json.dumps({key: summary}).encode() + b"\n")
+        file.write(json.dumps(seasons).encode() + b"\n")
+
+
+def agree(played: dict[str, Any] | str, expected: dict[str, Any]) -> bool:
+    """Whether a season has the `expected` summary. One that failed is text, and does not."""
+    return isinstance(played, dict) and all(
+        np.allclose(value, expected[name], rtol=ROUNDING, atol=1e-12, equal_nan=True)
+        for name, value in played.items()
+    )

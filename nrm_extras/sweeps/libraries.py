@@ -1,12 +1,11 @@
-"""Tell a library, which a fingerprint knows by its version, from code that it has to read."""
+"""Tell a library, whose code is known only by its name, from code that a fingerprint reads."""
 
-import functools
-import hashlib
+import importlib.util
 import sys
 import sysconfig
-from importlib.metadata import version
 from pathlib import Path
 from types import FunctionType, ModuleType
+from typing import Any
 
 # These parts of nrm are not read. They cannot change a season's result, and some of them hold
 # things that differ from one process to the next.
@@ -17,49 +16,33 @@ WITHOUT_EFFECT = (
     "nrm_extras.plots",
     *(f"nrm_extras.sweeps.{job}" for job in ("fingerprint", "parcel", "process_state", "workers")),
 )
-NUMERICAL = "numpy", "scipy", "numba", "cvxpy", "clarabel", "daqp"
 STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib")), Path(sys.base_exec_prefix, "DLLs")
-
-
-@functools.cache
-def numerical_versions() -> str:
-    """The versions of the libraries that any result may depend on, imported yet or not."""
-    return ", ".join(f"{name} {version(name)}" for name in NUMERICAL)
 
 
 def is_nrm(module: str) -> bool:
     return module.partition(".")[0] in ("nrm", "nrm_extras")
 
 
-def library_version(name: str) -> str | None:
-    """The version of the library that a module belongs to, or None if its code must be read.
+def is_library(name: str) -> bool:
+    """Whether the module with this name has been imported, and belongs to a library.
 
     The code that is read is nrm's, the user's, and that of an installed module that uses nrm. The
-    last is probably a package of policies, which people edit and install again under one version.
+    last is probably a package of policies, which people edit and install again.
     """
-    if is_nrm(name):
-        return "" if name.startswith(WITHOUT_EFFECT) else None
-    module = sys.modules.get(name)
-    if module is None or name == "__main__":
-        return None
-    package = sys.modules.get(name.partition(".")[0], module)
-    file = location(module) or location(package)
-    if package.__name__ in sys.stdlib_module_names and (file is None or is_installed(file)):
-        return ""
-    if file is None or not is_installed(file) or any(map(_is_from_nrm, [*vars(module).values()])):
-        return None
-    return str(getattr(package, "__version__", "") or _file_hash(Path(file)))
+    if is_nrm(name) or name == "__main__" or name not in sys.modules:
+        return name.startswith(WITHOUT_EFFECT)
+    return is_installed(name) and not any(map(_is_from_nrm, [*vars(sys.modules[name]).values()]))
 
 
-def location(module: ModuleType) -> str | None:
-    """A module's file, or a folder of a namespace package."""
-    return vars(module).get("__file__") or next(iter(vars(module).get("__path__", [])), None)
-
-
-@functools.cache
-def is_installed(file: str) -> bool:
-    """Whether Python or an installer put this file where it is."""
-    path = Path(file)
+def is_installed(name: str) -> bool:
+    """Whether Python or an installer put this module where it is. It is not imported to see."""
+    try:
+        spec: Any = importlib.util.find_spec(name.partition(".")[0])
+        path = Path(spec.origin or next(iter(spec.submodule_search_locations)))
+    except (AttributeError, TypeError, ValueError):  # it is not from any file or folder
+        return False
+    if spec.origin in ("built-in", "frozen"):
+        return True
     is_standard = any(folder.resolve() in path.resolve().parents for folder in STANDARD_LIBRARY)
     if is_standard or {"site-packages", "dist-packages"} & set(path.parts):
         return True
@@ -76,8 +59,3 @@ def _is_from_nrm(value: object) -> bool:
     if type(value) is ModuleType:
         return is_nrm(value.__name__)
     return issubclass(type(value), type | FunctionType) and is_nrm(str(value.__module__))
-
-
-@functools.cache
-def _file_hash(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""

@@ -20,7 +20,7 @@ import cloudpickle
 
 from nrm._support.compiled import Kernel
 from nrm_extras.sweeps.fingerprint import Fingerprinter
-from nrm_extras.sweeps.libraries import is_nrm, location, numerical_versions
+from nrm_extras.sweeps.libraries import is_nrm
 from nrm_extras.sweeps.process_state import process_lock
 
 CachedFunction = type(functools.cache(len))
@@ -32,7 +32,7 @@ class WorkersCannotPlay(Exception):
 
 
 def pack(work: Work, fingerprinter: Fingerprinter) -> bytes:
-    fingerprint = fingerprinter.fingerprint(work).hash
+    fingerprint = fingerprinter.fingerprint(work)
     # The user's modules are sent by name after all if they cannot be pickled, as when one holds a
     # lock, or if a function imports one as it runs, since it would then meet a second copy.
     for by_value in set() if fingerprinter.imports_late else fingerprinter.user_modules, set():
@@ -47,14 +47,14 @@ def unpack(parcel: bytes) -> Work:
     callers_fingerprint, content = pickle.loads(parcel)
     try:
         work = pickle.loads(content)
-        fingerprint = Fingerprinter().fingerprint(work).hash
+        fingerprint = Fingerprinter().fingerprint(work)
     except Exception as error:
         raise WorkersCannotPlay(f"they cannot load its code: {error!r}") from None
     if fingerprint != callers_fingerprint:
         raise WorkersCannotPlay(
             "the code that they import differs from the code in this process. If you have edited "
-            "or patched it, save your changes and restart Python. On a cluster, also check that "
-            f"this process has their {numerical_versions()}"
+            "or patched it, save your changes and restart Python. On a cluster, also restart "
+            "the workers, and check that they have your versions of nrm and the libraries"
         )
     return work
 
@@ -64,7 +64,7 @@ def _pickled(work: Work, by_value: set[str]) -> bytes:
     file = io.BytesIO()
     with process_lock(), ExitStack() as stack:
         for name in by_value & sys.modules.keys() - cloudpickle.list_registry_pickle_by_value():
-            if (location(sys.modules[name]) or "").endswith(".py"):
+            if (vars(sys.modules[name]).get("__file__") or "").endswith(".py"):
                 cloudpickle.register_pickle_by_value(sys.modules[name])
                 stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
         _Pickler(file).dump(work)

@@ -23,10 +23,10 @@ from nrm.fluid.solve import FluidSolution, solve_fluid
 from nrm.model import Demand, Problem, check_demand
 from nrm.policy import Policy
 from nrm.season import luck_value, play, regrets, total
-from nrm_extras.sweeps.checkpoint import add_to_checkpoint, open_checkpoint
+from nrm_extras.sweeps.checkpoint import add_to_checkpoint, agree, open_checkpoint
 from nrm_extras.sweeps.fingerprint import Fingerprinter, hash_of
 from nrm_extras.sweeps.process_state import seeded_globally
-from nrm_extras.sweeps.workers import play_all
+from nrm_extras.sweeps.workers import Results, play_all
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +39,9 @@ PLACE = ["instance", "policy", "lam", "horizon", "trial", "seed"]
 MEASURES = ["regret", "relative_regret", "fairness", "balance", "average_reward", "periods"]
 MEASURES += ["profit", "adjusted_regret", "adjusted_relative_regret"]
 BAR: dict[str, Any] = {"unit": " seasons", "delay": 2, "mininterval": 1}
+# A season of about this many periods is quick to play again, and yet long enough to get past the
+# first tests of prices and to run short of stock.
+SAMPLE_HORIZON = 1000
 
 
 class SweepError(RuntimeError):
@@ -68,6 +71,7 @@ class _Cell(NamedTuple):
 class _Season(NamedTuple):
     place: dict[str, Any]  # by the names in PLACE
     cell: int  # an index into the sweep's cells
+    code: tuple[str, type]  # the policy and the class of demand, which decide what code it runs
 
 
 def sweep(
@@ -109,8 +113,9 @@ def sweep(
     scheduler : str or distributed.Client, optional
         A Dask cluster to play on. Without it, an open Dask client is used unless `n_jobs` is 1.
     checkpoint : path, optional
-        A file that keeps each season as it finishes. A repeated call plays only the seasons that
-        are missing, or whose code or data has changed.
+        A file that keeps each season as it finishes. A repeated call plays the seasons that are
+        missing or whose code or data has changed, and a sample of each policy's others. If a sample
+        does not come out as it was stored, all of that policy's seasons are played again.
     progress : bool
         Whether to show a progress bar once the sweep has taken two seconds.
 
@@ -154,30 +159,35 @@ def sweep(
             for trial in range(trials):
                 own_seed = _season_seed(seed, name, problem.horizon, trial)
                 place = name, label, base.phi.lam, problem.horizon, trial, own_seed
-                seasons.append(_Season(dict(zip(PLACE, place, strict=True)), len(cells)))
+                code = label, type(demand)
+                seasons.append(_Season(dict(zip(PLACE, place, strict=True)), len(cells), code))
             cells.append(_Cell(makers[label], problem, demand, history))
             optima.append(optimum)
 
+    def play_these(numbers: Iterable[int]) -> Results:
+        jobs = {i: (seasons[i].cell, seasons[i].place["seed"]) for i in numbers}
+        samples = _samples(seasons, dict.fromkeys(jobs))
+        return play_all(partial(_play, cells), jobs, samples, fingerprinter, n_jobs, scheduler)
+
     fingerprinter = Fingerprinter()
-    done, failures = {}, []
-    if checkpoint:
-        checkpoint = Path(checkpoint).absolute()
-        stored, keys = open_checkpoint(checkpoint), _keys(seasons, cells, fingerprinter)
-        done = {i: stored[key] for i, key in enumerate(keys) if key in stored}
+    done, failures, signature = {}, [], {"sweep": uuid.uuid4().hex}
     # Longest first, so that no worker is left alone with a long season at the end.
     order = sorted(range(len(seasons)), key=lambda i: -seasons[i].place["horizon"])
-    jobs = {i: (seasons[i].cell, seasons[i].place["seed"]) for i in order if i not in done}
-    results = play_all(partial(_play, cells), jobs, fingerprinter, n_jobs, scheduler)
-    bar = tqdm(total=len(seasons), initial=len(done), disable=not progress, **BAR)
     try:
-        with bar, closing(results):
+        if checkpoint:
+            checkpoint = Path(checkpoint).absolute()
+            hashes = [fingerprinter.fingerprint(partial(_play, [cell])) for cell in cells]
+            keys = [hash_of([season.place, hashes[season.cell]]) for season in seasons]
+            done = _still_true(checkpoint, keys, seasons, play_these)
+        bar = tqdm(total=len(seasons), initial=len(done), disable=not progress, **BAR)
+        with bar, closing(play_these(i for i in order if i not in done)) as results:
             for i, result in results:
                 if isinstance(result, str):
                     failures.append(seasons[i].place | {"error": result})
                 else:
                     done[i] = result
                     if checkpoint:
-                        add_to_checkpoint(Path(checkpoint), keys[i], result)
+                        add_to_checkpoint(Path(checkpoint), {keys[i]: result | signature})
                 bar.update()
     except KeyboardInterrupt as interrupt:
         vars(interrupt)["finished"] = _table(seasons, cells, optima, done)
@@ -238,7 +248,7 @@ def _table(
 
     rows = []
     for i, summary in sorted(summaries.items()):
-        place, cell = seasons[i]
+        place, cell, _ = seasons[i]
         row = place | summary
         if optimum := optima[cell]:
             luck = luck_value(cells[cell].problem, row["luck"], optimum.shadow_prices)
@@ -261,11 +271,32 @@ def _error(finished: pd.DataFrame, failures: list[dict[str, Any]]) -> SweepError
     return error
 
 
-def _keys(seasons: list[_Season], cells: list[_Cell], fingerprinter: Fingerprinter) -> list[str]:
-    """Each season's key in a checkpoint. What cannot be described is never taken as unchanged."""
-    fingerprints = [fingerprinter.fingerprint(partial(_play, [cell])) for cell in cells]
-    hashes = [each.hash if each.complete else uuid.uuid4().hex for each in fingerprints]
-    return [hash_of([place, hashes[cell]]) for place, cell in seasons]
+def _still_true(
+    checkpoint: Path, keys: list[str], seasons: list[_Season], play_these: Callable[..., Results]
+) -> dict[int, Any]:
+    """The stored seasons, by number. A policy's are dropped unless its samples come out the same.
+
+    Each earlier sweep that added to the file is sampled, since each may have had other settings.
+    """
+    by_key = open_checkpoint(checkpoint)
+    stored = {i: by_key[key] for i, key in enumerate(keys) if by_key.get(key)}
+    played = dict(play_these(_samples(seasons, {i: stored[i]["sweep"] for i in stored})))
+    changed = {seasons[i].place["policy"] for i in played if not agree(played[i], stored[i])}
+    if dropped := {keys[i]: None for i in stored if seasons[i].place["policy"] in changed}:
+        add_to_checkpoint(checkpoint, dropped)
+    return {i: summary for i, summary in stored.items() if keys[i] not in dropped}
+
+
+def _samples(seasons: list[_Season], sources: dict[int, Any]) -> list[int]:
+    """Of the seasons whose numbers are in `sources`, one for each source and each kind of code.
+
+    It has the largest λ, because at λ = 0 the code for fairness may have no effect.
+    """
+
+    def merit(i: int) -> tuple[float, float]:
+        return -abs(np.log(seasons[i].place["horizon"] / SAMPLE_HORIZON)), seasons[i].place["lam"]
+
+    return [*{(sources[i], seasons[i].code): i for i in sorted(sources, key=merit)}.values()]
 
 
 def _optimum(name: str, problem: Problem, demand: Demand) -> FluidSolution | None:

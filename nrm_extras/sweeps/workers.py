@@ -4,7 +4,6 @@ A job names one season, and `work(job)` plays it. Jobs are passed in a dictionar
 comes back with the key of its job. A result that is text says why that season failed.
 """
 
-import importlib
 import multiprocessing
 import os
 import signal
@@ -30,6 +29,7 @@ from joblib import effective_n_jobs
 from joblib.externals.loky import ProcessPoolExecutor, process_executor
 from threadpoolctl import threadpool_limits
 
+from nrm_extras.sweeps.checkpoint import agree
 from nrm_extras.sweeps.fingerprint import Fingerprinter
 from nrm_extras.sweeps.parcel import Work, WorkersCannotPlay, pack, unpack
 from nrm_extras.sweeps.process_state import process_lock, warn_again, with_warnings
@@ -40,6 +40,11 @@ IDLE_SECONDS = 300  # how long local workers wait for another sweep
 # Workers already fill the cores, so each gets one thread.
 THREADED = "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "RAYON_NUM", "VECLIB_MAXIMUM"
 ONE_THREAD = {f"{name}_THREADS": "1" for name in THREADED}
+DIFFERS_ON_CLUSTER = (
+    "a season came out differently on the Dask cluster and in this process, and the table has the "
+    "cluster's results. Do its workers have other environment variables, files or libraries, or "
+    "does a policy draw random numbers that are not from self.rng?"
+)
 # The last sweep's local workers, by process id, since a forked child cannot use its parent's.
 _idle: dict[int, tuple[Any, int, Any]] = {}
 # The work of each sweep that this process sent to Dask, whose workers may be its own threads.
@@ -47,21 +52,20 @@ _sent_from_here: dict[str, Any] = {}
 
 
 def play_all(
-    work: Work, jobs: Jobs, fingerprinter: Fingerprinter, n_jobs: int, scheduler: Any
+    work: Work, jobs: Jobs, samples: list[int], reader: Fingerprinter, n_jobs: int, scheduler: Any
 ) -> Results:
     """Yield (key, result) as the jobs finish.
 
     What the cluster cannot play with the caller's code goes to local workers, and what they cannot
-    play is played here.
+    play is played here. The jobs that are `samples` are played here as well as on a cluster,
+    whose workers need not have this process's environment.
     """
     if scheduler is None and n_jobs != 1:
         with suppress(KeyError, ValueError):  # Dask is not imported, or no client is open
             scheduler = sys.modules["distributed"].default_client()
     places = {}
     if scheduler is not None:
-        places["the Dask cluster"] = partial(
-            _play_on_cluster, scheduler, work, fingerprinter.user_modules
-        )
+        places["the Dask cluster"] = partial(_play_on_cluster, scheduler, work, samples)
     if (count := effective_n_jobs(n_jobs)) > 1:
         places["local workers"] = partial(_play_locally, count)
 
@@ -70,7 +74,7 @@ def play_all(
         if not left:
             return
         try:
-            with closing(play(pack(work, fingerprinter), dict(left))) as results:
+            with closing(play(pack(work, reader), dict(left))) as results:
                 for key, (result, warnings_given) in results:
                     try:
                         warn_again(warnings_given)
@@ -138,9 +142,14 @@ def _until_a_death(count: int, file: Path, jobs: Jobs) -> Results:
 
 @contextmanager
 def _executor(least: int, most: int) -> Iterator[Any]:
-    """The last sweep's workers if they will do, or else new ones. An error or Ctrl-C stops them."""
+    """The last sweep's workers if they will do, or else new ones. An error or Ctrl-C stops them.
+
+    They will not do after an edit to the extras, which a worker may have imported during a season.
+    """
     # pytest changes one variable for each test, which is no reason to start again.
-    inherited = os.getcwd(), list(sys.path), os.environ | {"PYTEST_CURRENT_TEST": ""}
+    environment = os.environ | {"PYTEST_CURRENT_TEST": ""}
+    edits = [file.stat().st_mtime for file in Path(__file__).parents[1].rglob("[!.]*.py")]
+    inherited = os.getcwd(), list(sys.path), list(sys.argv), environment, edits
     executor, size, inherited_then = _idle.pop(os.getpid(), (None, 0, None))
     try:
         if inherited != inherited_then or not least <= size <= most:
@@ -185,7 +194,7 @@ def _work_in(file: Path) -> Work:
 
 
 def _play_on_cluster(
-    scheduler: Any, work: Work, user_modules: set[str], parcel: bytes, jobs: Jobs
+    scheduler: Any, work: Work, samples: list[int], parcel: bytes, jobs: Jobs
 ) -> Results:
     """Play the jobs on a client or at an address. Dask itself repeats those of a dead worker."""
     try:
@@ -201,8 +210,7 @@ def _play_on_cluster(
             client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
         # As a task's result, the parcel is sent once, and is made again if its worker dies.
         sent = client.submit(bytes, parcel, pure=False)
-        shared = {"sweep": sweep, "parcel": sent, "modules": " ".join(user_modules)}
-        futures = client.map(_play_on_dask_worker, list(jobs.values()), pure=False, **shared)
+        futures = client.map(_play_on_dask, [*jobs.values()], pure=False, sweep=sweep, parcel=sent)
         stack.callback(client.cancel, futures)
         keys = dict(zip(futures, jobs, strict=True))
         for future in distributed.as_completed(futures, loop=client.loop):
@@ -212,25 +220,21 @@ def _play_on_cluster(
                 raise
             except Exception as error:
                 outcome = f"the cluster lost this season: {error!r}", []
-            yield keys[future], outcome
+            key, result = keys[future], outcome[0]
+            yield key, outcome
+            is_sample = key in samples and isinstance(result, dict)
+            if is_sample and not agree(with_warnings(work, jobs[key])[0], result):
+                warnings.warn(DIFFERS_ON_CLUSTER, stacklevel=4)
 
 
-def _play_on_dask_worker(job: Any, sweep: str, parcel: bytes, modules: str) -> Any:
+def _play_on_dask(job: Any, sweep: str, parcel: bytes) -> Any:
     if sweep in _sent_from_here:
         return _sent_from_here[sweep]()(job), []
     with process_lock():
-        return with_warnings(_work_of(sweep, parcel, modules), job)
+        return with_warnings(_work_of(sweep, parcel), job)
 
 
 @lru_cache(maxsize=4)
-def _work_of(sweep: str, parcel: bytes, modules: str) -> Work:
-    """These workers are not ours to restart, so one that holds old code imports it again."""
-    with suppress(WorkersCannotPlay):
-        return unpack(parcel)
-    packages = {"nrm", "nrm_extras", *(name.partition(".")[0] for name in modules.split())}
-    in_use = "__main__", __name__, unpack.__module__
-    for name in list(sys.modules):
-        if name.partition(".")[0] in packages and name not in in_use:
-            del sys.modules[name]
-    importlib.invalidate_caches()
+def _work_of(sweep: str, parcel: bytes) -> Work:
+    """Each `sweep` unpacks its own copy, which no earlier season has touched."""
     return unpack(parcel)
