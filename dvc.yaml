@@ -146,7 +146,8 @@ stages:
     params: [regularizers]
     deps: &algorithm-1 # for a simulation that plays no other policy
       [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps,
-       nrm_extras/frontier.py, nrm_extras/random_instance.py, nrm_extras/varying.py]
+       nrm_extras/frontier.py, nrm_extras/random_instance.py, nrm_extras/subclasses.py,
+       nrm_extras/varying.py]
     outs:
       - notebooks/simulate/regularizers.ipynb: *committed
       - results/regularizers.csv: *committed
@@ -242,8 +243,8 @@ stages:
        nrm_extras/policies, nrm_extras/fitting, nrm_extras/live,
        nrm_extras/alignment.py, nrm_extras/approximate_fluid.py, nrm_extras/display.py,
        nrm_extras/frontier.py, nrm_extras/history.py, nrm_extras/networks.py,
-       nrm_extras/random_instance.py, nrm_extras/replacing.py, nrm_extras/traffic.py,
-       nrm_extras/varying.py]
+       nrm_extras/random_instance.py, nrm_extras/replacing.py, nrm_extras/subclasses.py,
+       nrm_extras/traffic.py, nrm_extras/varying.py]
     outs:
       - notebooks/simulate/tuning.ipynb: *committed
       - results/tuning.csv: *committed

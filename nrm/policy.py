@@ -14,15 +14,25 @@ from nrm._support import Array, checks, labels
 from nrm._support.frozen import ADVICE, frozen
 from nrm.live import LiveMethods, _overridable_property
 from nrm.model import Demand, Market, Problem
-from nrm.model.stock import open_stock, spend_periods, why_closed
+from nrm.model.stock import Stock, open_stock, spend_periods, why_closed
 
 
 class SeasonOver(RuntimeError):
     """The horizon has been reached, or nothing is left to sell."""
 
 
+def _not_initialised(*_: Any) -> Any:
+    raise AttributeError("a policy's __init__ must first call super().__init__(problem)")
+
+
+# What a policy finds in place of an attribute that `Policy.__init__` would have set.
+UNSET: Any = _overridable_property(_not_initialised)
+
+
 class _ProblemSetOnce:
     """A policy's `problem` attribute. The stock was opened from it, so it cannot be replaced."""
+
+    __getattr__ = _not_initialised  # a policy that has no problem yet finds this object instead
 
     def __set__(self, policy: Any, problem: Problem) -> None:
         if "_stock" in vars(policy) and problem is not policy.problem:
@@ -56,6 +66,16 @@ class Policy(LiveMethods):
 
     knows_demand = False  # a reference policy that is given the true demand model sets this
     problem: Problem = _ProblemSetOnce()  # type: ignore[assignment]
+    period: int = UNSET
+    _plan: Array = UNSET
+    _stock: Stock = UNSET
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__module__ != "nrm.primal_dual":
+            from nrm_extras.subclasses import review
+
+            review(cls)
 
     def __init__(self, problem: Problem, *, seed: int = 0) -> None:
         if not isinstance(problem, Problem):

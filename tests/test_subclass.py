@@ -1,8 +1,11 @@
 """Algorithm 1's steps as methods: an override is obeyed, and `super()` changes nothing."""
 
+import json
+
 import cvxpy as cp
 import numpy as np
 import pytest
+from reference import Transcription
 
 import nrm
 
@@ -199,3 +202,202 @@ def test_the_target_under_a_users_regularizer_is_for_the_shadow_prices_given():
     problem = classic()[0].replace(regularizer=nrm.CustomRegularizer(cp.min, 0.5))
     assert Same(problem).consumption_target([1, -0.2, 1]) == pytest.approx([10, 8, 20], abs=1e-5)
     assert Same(problem).consumption_target([1, -0.8, 1]) == pytest.approx([10, -8, 20], abs=1e-5)
+
+
+# What a step may read
+
+
+@pytest.mark.parametrize("bounds", [None, (25, 27)], ids=["calibrated", "printed"])
+@pytest.mark.parametrize("live", [False, True], ids=["simulated", "live"])
+def test_a_step_reads_what_the_transcription_has(bounds, live):
+    problem, demand = classic(30)
+    plain, checked = Transcription(problem, bounds=bounds), []
+
+    class Reader(nrm.PrimalDualUCB):
+        def confidence_radius(self, mu):
+            assert self.information == pytest.approx(plain.Lambda, rel=1e-8, abs=1e-8)
+            if not bounds and self.period:
+                plain.propose()
+                assert problem.prices.high @ self.noise_sd == pytest.approx(plain.beta)
+            return super().confidence_radius(mu)
+
+        def subgradient(self, model, prices, sales, target):
+            assert self.information == pytest.approx(plain.Lambda, rel=1e-8, abs=1e-8)
+            assert self.features(prices) == pytest.approx(plain.features(prices))
+            plain.learn(prices, self.last_sales)
+            checked.append(self.period)
+            return super().subgradient(model, prices, sales, target)
+
+    policy = Reader(problem, constants=bounds and nrm.Printed(*bounds))
+    play_live(policy, demand, 12) if live else nrm.simulate(policy, demand)
+    assert len(checked) >= 12
+
+
+def test_the_noise_is_estimated_in_each_products_own_units():
+    problem = nrm.Problem(np.eye(2), [1e9, 1e9], 20_000, nrm.PriceRange([1, 10], [5, 20]))
+    demand = nrm.LinearDemand([20, 60], np.diag([-2, -2]), nrm.GaussianNoise([2, 5]))
+    policy = nrm.simulate(nrm.PrimalDualUCB(problem), demand).policy
+    assert policy.noise_sd == pytest.approx([2, 5], rel=0.05)
+
+
+def test_features_take_several_periods_and_names():
+    problem = classic()[0].replace(products=["tea", "cake"])
+    policy = nrm.PrimalDualUCB(problem)
+    assert policy.features([[1, 5], [3, 4]]).tolist() == [[-1, 1, 1], [0, 0.5, 1]]
+    assert policy.features({"cake": 5, "tea": 1}).tolist() == [-1, 1, 1]
+    with pytest.raises(ValueError, match="must have 2 columns"):
+        policy.features([3])
+
+
+class Realised(nrm.PrimalDualUCB):
+    def subgradient(self, model, prices, sales, target):
+        self.total = getattr(self, "total", 0) + self.last_sales
+        return target - self.problem.consumption @ self.last_sales
+
+
+@pytest.mark.parametrize("kind", [nrm.PrimalDualUCB, Realised, nrm.ExploreThenCommit])
+@pytest.mark.parametrize("stockout", ["stop", "continue"])
+def test_the_last_sales_are_those_sold_at_a_stock_out_too(kind, stockout):
+    problem, demand = classic(100)
+    policy = kind(problem.replace(inventory=[1000, 40, 2000], stockout=stockout))
+    run = nrm.simulate(policy, demand)
+    assert policy.last_sales is None and run.periods < 100 and run.sales[-1].any()
+    assert np.array_equal(run.policy.last_sales, run.sales[-1])
+    if kind is Realised:
+        assert run.policy.total == pytest.approx(run.sales.sum(axis=0))
+
+
+@pytest.mark.parametrize("kind", [nrm.PrimalDualUCB, Realised, nrm.Resolving])
+def test_the_last_sales_follow_a_live_season(kind, tmp_path):
+    policy = kind(nrm.Problem(np.eye(2), [9, 99], 20, nrm.PriceRange(1, 5), stockout="continue"))
+    policy.observe([[2, 2], [3, 3]], [[1, 2], [3, 4]])
+    policy.observe([2, 3], [5, 6])  # the first product sells out
+    policy.last_sales[:] = 0  # a copy
+    policy.save(file := tmp_path / "season.json")
+    document = json.loads(file.read_text())
+    del document["policy"]["progress"]["last_sales"]  # as earlier releases wrote it
+    (old := tmp_path / "old.json").write_text(json.dumps(document))
+    for each in policy, nrm.load_policy(file, kind), nrm.load_policy(old, kind):
+        assert each.last_sales.tolist() == [5, 6]
+        swapped = each.remaining.replace(products=each.problem.products[::-1])
+        assert each.revise(swapped).last_sales.tolist() == [6, 5]
+        each.undo()
+        assert each.last_sales.tolist() == [3, 4]
+        each.observe([2, 2], [0, 7], learn=False)
+        assert each.last_sales.tolist() == [0, 7]
+
+
+def test_a_policy_that_learns_again_sees_each_periods_sales():
+    class Noting(nrm.PrimalDualUCB):
+        def learn(self, prices, sales):
+            seen.append(self.last_sales.tolist())
+
+    seen, policy = [], Noting(classic()[0])
+    for sales in [1, 2], [3, 4]:
+        policy.observe([2, 2], sales)
+    policy.revise(policy.remaining.replace(prices=nrm.PriceRange(1, 4)))
+    assert seen == 2 * [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("name", ["information", "features", "noise_sd", "last_sales"])
+@pytest.mark.parametrize("how", ["before", "after", "class", "method", "property", "mixin"])
+def test_a_subclass_keeps_its_own_use_of_those_names(name, how, tmp_path):
+    stored = f"_{name}" if how == "property" else name
+    in_class = {
+        "class": {name: 0},
+        "method": {name: lambda self: "mine"},
+        "property": {name: property(lambda self: getattr(self, stored)), stored: 0},
+    }
+    mixins = [type("Mixin", (), {name: 0})] if how == "mixin" else []
+
+    class Mine(type("Base", (nrm.PrimalDualUCB,), in_class.get(how, {})), *mixins):
+        def __init__(self, problem):
+            if how == "before":
+                setattr(self, name, 0)
+            super().__init__(problem)
+            if how == "after":
+                setattr(self, name, 0)
+
+        def dual_step(self, mu, g):
+            if how != "method":
+                setattr(self, stored, getattr(self, name) + 1)
+            return super().dual_step(mu, g)
+
+    problem, demand = classic(40)
+    policy, original = Mine(problem), nrm.PrimalDualUCB(problem)
+    assert np.array_equal(play_live(policy, demand, 5), play_live(original, demand, 5))
+    policy.save(tmp_path / "season.json")
+    resumed = nrm.load_policy(tmp_path / "season.json", Mine)
+    resumed.undo()
+    found = [getattr(each, name) for each in (policy, resumed)]
+    assert [own() for own in found] == ["mine"] * 2 if how == "method" else found == [5, 4]
+
+
+# The usual slips
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "step"),
+    [
+        (
+            "confidence_radious",
+            lambda self, mu: super().confidence_radious(mu),
+            "confidence_radius",
+        ),
+        ("optimistic_prices", lambda self, model, mu, beta: 0, "optimistic_price"),
+        ("dualStep", lambda self, mu, g: 0, "dual_step"),
+        ("sub_gradient", lambda self, model, p, d, s: 0, "subgradient"),
+        ("lern", lambda self, prices, sales: 0, "learn"),
+        ("estimte", property(lambda self: 0), "estimate"),
+    ],
+)
+def test_a_misspelt_step_is_named(name, method, step):
+    with pytest.warns(UserWarning, match=rf"Mine.{name} is not a step.* mean {step}\?") as caught:
+        type("Mine", (nrm.PrimalDualUCB,), {name: method})
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_helper_is_not_taken_for_a_misspelt_step():
+    class Helped(nrm.PrimalDualUCB):
+        dual_steps = 3
+        estimated = property(lambda self: 0)
+
+        def _confidence_radius(self, mu): ...
+        def consumption_targets(self): ...
+        def earn(self, prices, sales): ...
+        def subgradient2(self, model, prices, sales, target): ...
+        def subgradient(self, model, prices, sales, target): ...
+        def report(self, rows):
+            return sum(self.earn(*row) for row in rows)
+
+    class Unrelated(nrm.Policy):
+        def dual_steps(self, mu, g): ...
+
+
+@pytest.mark.parametrize("base", [nrm.Policy, nrm.PrimalDualUCB, nrm.Resolving])
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda policy: nrm.simulate(policy, classic()[1]),
+        lambda policy: policy.propose(),
+        lambda policy: policy.observe([1, 1], [1, 1]),
+        lambda policy: policy.warm_start(nrm.SalesHistory([[1, 1]], [[1, 1]])),
+        lambda policy: policy.problem.gamma,
+        lambda policy: policy.inventory,
+    ],
+)
+def test_a_missing_call_of_the_base_class_is_named(base, use):
+    kind = type("Mine", (base,), {"__init__": lambda self, problem: None})
+    with pytest.raises(AttributeError, match=r"call super\(\).__init__"):
+        use(kind(classic()[0]))
+
+
+def test_nan_from_a_stock_out_is_explained():
+    class Mine(nrm.PrimalDualUCB):
+        def subgradient(self, model, prices, sales, target):
+            return target - self.problem.consumption @ sales
+
+    problem, demand = classic(100)
+    with pytest.raises(ValueError, match="stock-out hides demand.*last_sales"):
+        nrm.simulate(Mine(problem.replace(inventory=[1000, 40, 2000])), demand)
