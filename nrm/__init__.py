@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from nrm_extras.policies.oracles import ResolvingOracle, StaticOracle
     from nrm_extras.policies.resolving import Resolving
     from nrm_extras.policies.thompson import ThompsonSampling
+    from nrm_extras.sweeps.paired import paired_differences
     from nrm_extras.sweeps.sweep import SweepError, sweep
     from nrm_extras.varying import Varying
     from nrm_extras.weekly.routine import update_season
@@ -79,6 +80,7 @@ __all__ = [
     "simulate",
     "Run",
     "sweep",
+    "paired_differences",
     "plots",
     "read_problem",
     "read_sales",

@@ -13,6 +13,7 @@ MODULES = {
     "Varying": "varying",
     "sweep": "sweeps.sweep",
     "SweepError": "sweeps.sweep",
+    "paired_differences": "sweeps.paired",
     "Resolving": "policies.resolving",
     "ThompsonSampling": "policies.thompson",
     "ExploreThenCommit": "policies.explore",
