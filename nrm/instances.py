@@ -90,15 +90,11 @@ def load(name: str, lam: float = 0.0, horizon: int = 10_000) -> tuple[Problem, D
 
 def __getattr__(name: str) -> Any:
     """Load `network` or `random`, which are not the paper's, from `nrm_extras` when it is used."""
-    if name == "network":
-        from nrm_extras.networks import network
-
-        return network
-    if name != "random":
+    if name not in __all__:
         raise AttributeError(f"module 'nrm.instances' has no attribute {name!r}")
-    from nrm_extras.random_instance import random
+    import nrm_extras
 
-    return random
+    return nrm_extras.load_public_name(name)
 
 
 __dir__ = __all__.copy  # so that `help` and tab completion find those two as well

@@ -16,6 +16,8 @@ from nrm.live import LiveMethods, _overridable_property
 from nrm.model import Demand, Market, Problem
 from nrm.model.stock import Stock, open_stock, spend_periods, why_closed
 
+NAN_SALES = "A stock-out hides demand, so `sales` has NaN. Use self.last_sales for the units sold"
+
 
 class SeasonOver(RuntimeError):
     """The horizon has been reached, or nothing is left to sell."""

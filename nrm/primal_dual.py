@@ -21,7 +21,7 @@ from nrm.live import _overridable_property
 from nrm.model import Market, PriceRange, Problem
 from nrm.model.demand import LinearDemand, check_demand, linear_model
 from nrm.model.regularizers import Polyhedral, compiled_phi
-from nrm.policy import UNSET, Policy
+from nrm.policy import NAN_SALES, UNSET, Policy
 from nrm.steps import dual as dual_solver
 from nrm.steps import estimate as ridge_estimate
 from nrm.steps import feasible_set, price
@@ -30,7 +30,6 @@ from nrm.steps.constants import Calibrated, Practical, Printed
 from nrm.steps.search import search_feasible_set
 
 MUCH_UNSOLD = 0.25  # the policy warns when this share of the season's T x N sales has been zero
-NAN_SALES = ". A stock-out hides demand, so `sales` has NaN. Use self.last_sales for the units sold"
 # Python cannot interrupt compiled code, so one call plays only this many operations' worth of
 # periods, counting N³ + N M for each period.
 WORK_PER_CALL = 1e8
@@ -327,10 +326,10 @@ class PrimalDualUCB(Policy):
         """A copy of `values` that a compiled step can trust: one finite number per resource."""
         vector = np.array(labels.by_name(name, values, self.problem.resources), dtype=float)
         if vector.shape != self._state.s.shape or not math.isfinite(vector.dot(vector)):
-            hidden = np.isnan(vector).any() and not self._stock.on_sale.all()
             raise ValueError(
                 f"in {type(self).__name__}, {name} must be one finite number per resource "
-                f"({len(self._state.s)}), got {values!r:.80}{NAN_SALES if hidden else ''}"
+                f"({len(self._state.s)}), got {values!r:.80}"
+                + ("" if self._stock.on_sale.all() else f". {NAN_SALES}")
             )
         return vector
 

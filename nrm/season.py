@@ -17,7 +17,7 @@ from nrm.fluid.solution import FluidSolution, NoFluidBound
 from nrm.fluid.solve import solve_fluid
 from nrm.model import Demand, Market, Problem, check_demand
 from nrm.model.stock import why_closed
-from nrm.policy import Policy
+from nrm.policy import NAN_SALES, Policy
 
 
 @dataclass(eq=False, repr=False)
@@ -234,7 +234,12 @@ def play(policy: Policy, demand: Demand, seed: int, stepwise: bool = False) -> I
         reason = why_closed(market.problem, market.stock)
         warn(f"the season ends before its first period: {reason}", stacklevel=3)
     while market.is_open:
-        prices, sales = policy.sell_to(market)
+        try:
+            prices, sales = policy.sell_to(market)
+        except ValueError as error:  # NaN may have gone through `learn` into a model or a price
+            if not market.stock.on_sale.all() and NAN_SALES not in str(error):
+                error.add_note(f"This may be the cause. {NAN_SALES}.")
+            raise
         if len(prices):
             yield Block(prices, sales, market.luck)
 

@@ -9,6 +9,8 @@ from typing import Any
 # Where each of `nrm`'s public names is defined. Using one name imports only that module.
 MODULES = {
     "frontier": "frontier",
+    "network": "networks",
+    "random": "random_instance",
     "SalesHistory": "history",
     "Varying": "varying",
     "sweep": "sweeps.sweep",
@@ -31,7 +33,7 @@ MODULES = {
 
 
 def load_public_name(name: str) -> Any:
-    """The function, class or module that users know as `nrm.<name>`."""
+    """The function, class or module that users know as `nrm.<name>` or `nrm.instances.<name>`."""
     if name == "plots":
         return import_module("nrm.plots")
     return getattr(import_module(f"nrm_extras.{MODULES[name]}"), name)

@@ -401,3 +401,16 @@ def test_nan_from_a_stock_out_is_explained():
     problem, demand = classic(100)
     with pytest.raises(ValueError, match="stock-out hides demand.*last_sales"):
         nrm.simulate(Mine(problem.replace(inventory=[1000, 40, 2000])), demand)
+
+
+def test_nan_that_was_learned_is_explained():
+    class Mine(nrm.PrimalDualUCB):
+        total = np.zeros(2)
+        estimate = property(lambda self: nrm.LinearDemand(self.total + 1, -np.eye(2)))
+
+        def learn(self, prices, sales):
+            self.total = self.total + sales.sum(axis=0)
+
+    problem = nrm.Problem(np.eye(2), [5, 900], 9, nrm.PriceRange(1, 2), stockout="continue")
+    with pytest.raises(ValueError, match="(?s)alpha.*stock-out hides demand.*last_sales"):
+        nrm.simulate(Mine(problem), classic()[1])
