@@ -21,7 +21,7 @@ from nrm.live import _overridable_property
 from nrm.model import Market, PriceRange, Problem
 from nrm.model.demand import LinearDemand, check_demand, linear_model
 from nrm.model.regularizers import Polyhedral, compiled_phi
-from nrm.policy import Policy
+from nrm.policy import NAN_SALES, UNSET, Policy
 from nrm.steps import dual as dual_solver
 from nrm.steps import estimate as ridge_estimate
 from nrm.steps import feasible_set, price
@@ -81,6 +81,8 @@ class PrimalDualUCB(Policy):
     >>> nrm.simulate(TwiceTheBonus(problem.with_horizon(100)), demand).prices.shape[1]
     5
     """
+
+    _state: algorithm.State = UNSET
 
     def __init__(
         self,
@@ -327,6 +329,7 @@ class PrimalDualUCB(Policy):
             raise ValueError(
                 f"in {type(self).__name__}, {name} must be one finite number per resource "
                 f"({len(self._state.s)}), got {values!r:.80}"
+                + ("" if self._stock.on_sale.all() else f". {NAN_SALES}")
             )
         return vector
 
