@@ -87,7 +87,7 @@ class Policy(LiveMethods):
         self.period = 0  # the number of periods that have been observed
         self._stock = open_stock(problem)
         # The plan holds the prices that `decide` has committed to, one row for each coming period.
-        self._plan: Array = np.empty((0, len(problem.products)))
+        self._plan = np.empty((0, len(problem.products)))
         self._last_prices: Array | None = None
         self._booked_sales: Array | None = None  # the latest periods' sales, shape (periods, N)
 
