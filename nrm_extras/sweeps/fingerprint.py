@@ -137,17 +137,17 @@ def _describe(thing: Any, enclosing: tuple[int, ...], mentioned: list[Any]) -> A
 
 def _parts(thing: Any) -> Any:
     """The items of a collection, the functions under a decorator, or what pickle would save."""
-    if type(thing) in (list, tuple):
+    if (kind := type(thing)) in (list, tuple):
         return thing
-    if type(thing) in (dict, MappingProxyType):
+    if kind in (dict, MappingProxyType):
         return [*thing.items()]
     with suppress(Exception):  # what cannot be taken apart, such as a lock, is known by its type
-        is_decorator = hasattr(type(thing), "__get__") or callable(thing)
-        if is_decorator and type(thing) is not MethodType and is_library(type(thing).__module__):
+        if (callable(thing) or hasattr(kind, "__get__")) and kind is not MethodType:
             inner = [getattr(thing, name, None) for name in ("__wrapped__", "fget", "func")]
-            if any(map(callable, inner)):
+            is_users = not (is_nrm(kind.__module__) or is_installed(kind.__module__))
+            if any(map(callable, inner)) and not is_users:
                 return [*inner, getattr(thing, "args", None), getattr(thing, "keywords", None)]
-        reducer = copyreg.dispatch_table.get(type(thing))
+        reducer = copyreg.dispatch_table.get(kind)
         reduced = reducer(thing) if reducer else thing.__reduce_ex__(4)
         return [list(part) if isinstance(part, Iterator) else part for part in reduced]
     return []
