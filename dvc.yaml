@@ -324,11 +324,14 @@ stages:
       - results/networks.csv: *committed
       - results/networks-fairness.csv: *committed
       - results/networks-lengths.csv: *committed
+      - results/networks-variants.csv: *committed
+      - results/networks-histories.csv: *committed
 
   airline-hotel-cloud:
     cmd: python notebooks/support/run.py 19-airline-hotel-cloud
     deps:
       [results/networks.csv, results/networks-fairness.csv, results/networks-lengths.csv,
+       results/networks-variants.csv, results/networks-histories.csv,
        nrm, nrm_extras, notebooks/support, requirements.lock]
     outs:
       - notebooks/19-airline-hotel-cloud.ipynb: *committed

@@ -203,3 +203,15 @@ def test_the_lowest_lock_holds_each_floor_of_pyproject():
 @pytest.mark.parametrize("lock", ["requirements.lock", "docs/requirements.lock", ".ci/lowest.lock"])
 def test_a_lock_names_no_registry(lock):
     assert not re.search(r"://|^-", (ROOT / lock).read_text(), re.M)
+
+
+def test_the_notebook_of_variants_runs_alone_in_an_empty_folder(tmp_path):
+    name = Path(shutil.copy(ROOT / "notebooks" / "18-three-variants.ipynb", tmp_path)).name
+    options = ["-y", "{trials: 1, horizon: 40, output: out, compute: {n_jobs: 1}}"]
+    command = [sys.executable, "-m", "papermill", name, "out.ipynb", *options]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    table = pd.read_csv(tmp_path / "out" / "variants.csv")
+    assert list(table) == ["variant", "instance", "estimate", "low", "high"]
+    assert table.estimate.notna().all() and (tmp_path / "out" / "variants.png").exists()
+    code = "\n".join(c.source for c in nbformat.read(tmp_path / name, 4).cells if "outputs" in c)
+    assert not re.search(r"\._[a-z]|support|nrm_extras|(from|import) nrm\.", code)

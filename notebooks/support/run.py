@@ -3,7 +3,7 @@
 The notebook runs under papermill with its section of params.yaml, and writes to a staging folder.
 Only when it has succeeded do its files, and the executed notebook, replace the committed ones.
 
-The four notebooks of the paper's figures are told where to write and to play by their parameters.
+A notebook that stands alone is told where to write and to play by its `output` and `compute`.
 The others use the helpers in this folder, which are told by environment variables.
 """
 
@@ -45,7 +45,7 @@ def main(name: str) -> None:
     # The checkpoint outlives an interrupted stage, so the next run resumes from it.
     compute["checkpoint"] = str(folder / "seasons.jsonl")
     set_environment(folder, compute)
-    where = {"output": str(output), "compute": compute} if stage.instances else {}
+    where = {"output": str(output), "compute": compute} if "output" in stage.parameters_cell() else {}
     if not stage.instances or values["instances"]:
         executed.write_text(execute(stage, values, where), encoding="utf-8", newline="\n")
 
@@ -73,10 +73,10 @@ def checked_parameters(stage: Stage) -> tuple[dict[str, Any], dict[str, Any]]:
     """The stage's section of params.yaml, and the `compute` section."""
     from parameters import check
 
-    params, values, cell = read_yaml("params.yaml"), {}, stage.parameters_cell()
+    params, values = read_yaml("params.yaml"), {}
+    cell = {k: v for k, v in stage.parameters_cell().items() if k not in ("output", "compute")}
     if stage.instances:  # four notebooks share this section, and each plays its own instances
         own = cell.pop("instances")
-        del cell["output"], cell["compute"]
         lists = {"eg_instances": own, "pgd_instances": own}
         paper = check("paper", params.get("paper"), cell | lists)
         values = {name: paper[name] for name in cell}
