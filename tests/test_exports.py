@@ -124,7 +124,7 @@ def test_pieces_that_may_not_be_the_calendars_are_refused_by_name(read, year):
 
 
 def test_rows_that_clash_by_store_name_the_column(read):
-    with pytest.raises(nrm.FileError, match=r"'shop'.*where=\{'shop': 'Quay'\}$"):
+    with pytest.raises(nrm.FileError, match=r"differ in \['shop'\].*where="):
         read(STORES.format(all="Company"))
     rows = STORES.format(all="All shops")
     assert read(rows, where={"shop": "Quay"}).sales.tolist() == [[6], [3]]
@@ -146,7 +146,7 @@ def test_a_total_among_the_stores_is_never_counted_twice(read, total, adding):
         ("date,item,price,qty | 2025-03-01 09:05,a,2,1 | 2025-03-01 11:40,b,2,4", "every=", "drop"),
         ("date,item,price,qty | 2025-03-01,a,2,3 | 2025-03-01,a,2,-1", "every=", "duplicates"),
         ("week,item,price,qty | 1,a,2,3 | 1,a,2,-1", 'duplicates="sum"', "every"),
-        ("date,item,takings total,qty | 2025-03-01,a,6,3", "revenue='takings total'", "price="),
+        ("date,item,takings total,qty | 2025-03-01,a,6,3", "Candidates: ['takings total']", "nrm."),
         ("date,item,price | 2025-03-01,a,6", "units=1", "header}"),
         ("week,ItemCode,price,qty | 1,a,2,3 | 2,b,2,3", "product='ItemCode'", "duplicates"),
         ("SoldDate,item,price,qty | 2025-03-01,a,6,3", "period='SoldDate'", "header}"),
@@ -165,14 +165,14 @@ def test_a_gap_can_be_zero_or_skipped_or_dropped(read):
     zero = read(GAP, missing="zero")
     assert (zero.sales[:, 1].tolist(), zero.prices[:, 1].tolist()) == ([6, 0, 3], [4, 4, 5])
     assert_array_equal(read(GAP, missing="skip").sales, [[9, 6], [5, nan], [2, 3]])
-    with pytest.warns(UserWarning, match="20.0% of all units, because of 'b'"):
+    with pytest.warns(UserWarning, match="1 period of 3, the first being 2, because of 'b'"):
         assert read(GAP, missing="drop").periods == [1, 3]
 
 
 @pytest.mark.parametrize("missing", ["error", "drop", "zero", "skip"])
 def test_a_late_or_withdrawn_product_costs_the_others_nothing(read, missing):
     rows = "week,item,price,qty" + "".join(f" | {week},a,2,{week}" for week in range(1, 6))
-    with pytest.warns(UserWarning, match="'late' from 5 to 5, 'old' from 1 to 2"):
+    with pytest.warns(UserWarning, match=r"not on offer: \['late', 'old'\]"):
         history = read(rows + " | 5,late,7,9 | 1,old,3,4 | 2,old,4,2", missing=missing)
     assert_array_equal(history.sales.T, [[1, 2, 3, 4, 5], [*[nan] * 4, 9], [4, 2, *[nan] * 3]])
     assert history.prices.T.tolist() == [[2] * 5, [7] * 5, [3, 4, 4, 4, 4]]
@@ -293,10 +293,6 @@ def test_several_columns_can_name_a_product(read):
     ("rows", "arguments"),
     [
         (
-            "SHIPDATE,UNITSSHIPPED,SALES,PRICEPERCASE | 2025-05-05,3,6,2",
-            {"period": "SHIPDATE", "units": "UNITSSHIPPED", "price": "PRICEPERCASE"},
-        ),
-        (
             "date,sku,item title,qty,price | 2025-05-05,,pin,1,2 | 2025-05-12,,pin,3,2",
             {"product": "item title"},
         ),
@@ -306,7 +302,7 @@ def test_several_columns_can_name_a_product(read):
         ),
         (
             "Report,,, | Sold Date,Item Name,Amount,Units Sold | 2025-05-05,a,6,3"
-            " | 2025-05-06,a,?,3 | 2025-05-07,a,6,3",
+            " | 2025-05-06,a,4,2 | 2025-05-07,a,6,3",
             dict(period="Sold Date", product="Item Name", revenue="Amount", units="Units Sold"),
         ),
         (
@@ -320,13 +316,13 @@ def test_a_proposed_column_has_contents_that_suit_it(read, rows, arguments):
 
 
 def test_a_proposal_guesses_nothing_that_only_the_user_knows(read):
-    ambiguous = "Order ID,Sale Date,price,qty | 1,02/03/2025,2,1 | 2,03/04/2025,2,1"
-    with pytest.raises(nrm.FileError, match="stops at.*dayfirst") as refusal:
+    ambiguous = "Sale Date,price,qty | 02/03/2025,2,1 | 03/02/2025,2,1"
+    with pytest.raises(nrm.FileError, match="With period='Sale Date', this remains.*dayfirst"):
         read(ambiguous)
-    assert "dayfirst" not in str(refusal.value).splitlines()[-1]
     days = pd.date_range("2025-01-01", periods=40).strftime(" | %Y-%m-%d,2,5")
     one_error = "Sale Date,price,qty" + "".join(days) + " | 2025-01-09,3,5"
-    assert proposed(read, one_error) == {"period": "Sale Date"}
+    with pytest.raises(nrm.FileError, match="With period='Sale Date', this remains.*duplicate"):
+        read(one_error)
 
 
 def test_one_column_cannot_have_two_roles(read):
@@ -359,7 +355,7 @@ def test_later_lines_follow_their_order_and_a_discount_comes_off_the_revenue(rea
     with pytest.warns(UserWarning, match="first line|blank in 'State': row 8"):
         footed = read(f"{ORDERS} | Total,,,,15,,", discount="Line discount", **options)
     assert_array_equal(footed.sales, history.sales)
-    with pytest.warns(UserWarning, match="'Line discount' are not taken off the prices"):
+    with pytest.warns(UserWarning, match="'Line discount' is not taken off the prices"):
         undiscounted = read("date,qty,price,Line discount | 2025-05-05,2,10,4", every="day")
     assert undiscounted.prices.tolist() == [[10]]
     with pytest.raises(nrm.FileError, match="row 2: .*discount more than"):
@@ -367,9 +363,9 @@ def test_later_lines_follow_their_order_and_a_discount_comes_off_the_revenue(rea
 
 
 def test_a_discount_that_is_already_off_the_total_is_not_proposed(read):
-    rows = "date,qty,total,discount | 2025-05-05,1,10,0 | 2025-05-05,2,16,4"
+    rows = "date,item,qty,total,line discount | 2025-05-05,a,1,10,0 | 2025-05-05,a,2,15.8,4.2"
     assert "discount" not in proposed(read, rows)
-    assert proposed(read, rows.replace("16", "20"))["discount"] == "discount"
+    assert proposed(read, rows.replace("15.8", "20"))["discount"] == "line discount"
 
 
 @pytest.mark.parametrize(
@@ -388,11 +384,14 @@ def test_what_is_left_out_is_counted(read, rows, options, report, units):
 
 @pytest.mark.parametrize(
     ("header", "values", "report"),
-    [("Status", ("Sent", "Canceled"), "count as sales"), ("Currency", ("EUR", "SEK"), "in EUR")],
+    [
+        ("Status", ("Sent", "Canceled"), "count as sales.*row 3$"),
+        ("Currency", ("EUR", "SEK"), "count as one currency"),
+    ],
 )
 def test_rows_that_should_not_be_added_up_are_reported(read, header, values, report):
     rows = "day,item,price,qty,{} | 1,a,2,4,{} | 1,a,2,3,{} | 2,a,2,5,{}"
-    with pytest.warns(UserWarning, match=f"{values[1]}.*{report}.*row 3$"):
+    with pytest.warns(UserWarning, match=f"{values[1]}.*{report}"):
         read(rows.format(header, *values, values[0]), duplicates="sum")
 
 

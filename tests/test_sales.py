@@ -117,7 +117,7 @@ def test_columns_can_be_named(read):
         (dated("2024-01-30", "2024-02-31", "2024-12-02"), "row 4: .*not a date"),
         (CLEAN + "Later,tea,1,1", "row 8: 'Later'"),
         (CLEAN.replace("tea,2,", "Tea,2,"), "row 7: .*case"),
-        (CLEAN.replace("price", "prize"), "no column 'price'.*did you mean 'prize'"),
+        (CLEAN.replace("price", "prize"), "no column 'price'.*Candidates: .'prize'"),
         ("price_a,units_a,price_b\n1,2,3", "units_b"),
         (CLEAN.replace("café", "кофе").encode("cp1251"), "line 2: .*encoding="),
         (HEADER, "no rows"),
@@ -147,7 +147,7 @@ def test_an_argument_settles_it(read):
         (twice, {"duplicates": "drop"}),
         (CLEAN.replace("2.5", ""), {"missing": "drop"}),
     ):
-        with pytest.warns(UserWarning, match="dropped 1 period, the first being 2024-02-01"):
+        with pytest.warns(UserWarning, match="dropped 1 period of 3, the first being 2024-02-01"):
             assert read(content, **options).sales.tolist() == [[1200, 7], [900, 9]]
     with pytest.warns(UserWarning, match="1 exact repeats"):
         assert is_clean(read(CLEAN + ROWS[0]))
@@ -170,3 +170,74 @@ def test_limits(read, monkeypatch):
     monkeypatch.setattr(table, "MAX_BYTES", 100)
     with pytest.raises(nrm.FileError, match="over the limit"):
         read(CLEAN)
+
+
+def test_the_limit_on_cells_is_exact_and_comes_before_the_rows_are_parsed(
+    read, monkeypatch, tmp_path
+):
+    pd.read_csv(io.StringIO(CLEAN)).to_excel(path := tmp_path / "sales.xlsx", index=False)
+    monkeypatch.setattr(table, "MAX_CELLS", 24)
+    assert is_clean(read(CLEAN)) and is_clean(nrm.read_sales(path))
+    monkeypatch.setattr(table, "MAX_CELLS", 23)
+    monkeypatch.setattr(table.pd, "read_csv", None)
+    monkeypatch.setattr(table, "islice", None)
+    for source in tmp_path / "sales.csv", path:
+        with pytest.raises(nrm.FileError, match="over the limit of 23 cells"):
+            nrm.read_sales(source)
+
+
+@pytest.mark.parametrize("title", ["", "note", "note,,,", "key,value", "one,two,three"])
+def test_a_header_that_is_missing_or_too_far_down_is_named_as_the_cause(read, title):
+    with pytest.raises(nrm.FileError, match="found no header: one of the first 100 rows"):
+        read(f"{title}\n" * 120 + CLEAN if title else "\n".join(ROWS))
+
+
+def test_names_that_differ_in_case_can_be_one_product_or_two(read):
+    content = CLEAN + "2024-12-02,TEA,2,1"
+    with pytest.raises(nrm.FileError, match="row 8: 'TEA'.*from 'tea'.*products=.*'Tea'"):
+        read(content)
+    assert read(content, products=["Tea"], duplicates="sum").sales.tolist() == [[7], [6], [10]]
+    with pytest.warns(UserWarning, match="not on offer"):
+        assert read(content, products=["tea", "TEA"]).sales[-1].tolist() == [9, 1]
+
+
+def mixed_dates(tmp_path, days, spelling, convert):
+    """A workbook with true dates where `convert` gives one, and with text elsewhere."""
+    cells = [convert(day) or day.strftime(spelling) for day in days]
+    frame = pd.DataFrame({"date": pd.Series(cells, dtype=object), "price": 2, "qty": 1})
+    frame.to_excel(path := tmp_path / "mixed.xlsx", index=False)
+    return path
+
+
+def swapped(day):
+    return day.day <= 12 and day.replace(month=day.day, day=day.month)
+
+
+@pytest.mark.parametrize("spelling", ["%m/%d/%Y", "%d.%m.%y", "%d/%m/%Y %H:%M"])
+@pytest.mark.parametrize("span", [("2025-03-08", "2025-03-20"), ("2025-01-01", "2025-12-31")])
+@pytest.mark.parametrize("options", [{}, {"every": "week"}])
+def test_dates_that_a_spreadsheet_half_converted_are_refused(tmp_path, spelling, span, options):
+    path = mixed_dates(tmp_path, pd.date_range(*span), spelling, swapped)
+    with pytest.raises(nrm.FileError, match="mix of true dates and text"):
+        nrm.read_sales(path, **options)
+
+
+def test_other_mixes_of_dates_are_read_with_a_warning_if_they_may_be_swapped(tmp_path, recwarn):
+    days = pd.date_range("2025-03-08", "2025-03-20")
+    path = mixed_dates(tmp_path, days, "%d/%m/%Y", lambda day: day.day <= 12 and day)
+    assert nrm.read_sales(path).periods == list(days) and not recwarn
+    days = pd.date_range("2025-01-01", "2025-12-31")
+    path = mixed_dates(tmp_path, days, "%d/%m/%Y", lambda day: day.day != 25 and day)
+    with pytest.warns(UserWarning, match="mix of true dates and text"):
+        assert nrm.read_sales(path).periods == list(days)
+
+
+def test_a_table_is_written_only_under_a_name_that_suits_csv(tmp_path):
+    frame = pd.DataFrame({"price": [2.5]})
+    for name in "t.xlsx", "t.XLS", "t.tsv", "t.json", "t.parquet", "t.ods", "t.json.gz":
+        with pytest.raises(ValueError, match="end the file's name in .csv"):
+            nrm.write_table(frame, tmp_path / name)
+    assert not list(tmp_path.iterdir())
+    for name in "t.CSV", "t.txt", "t", "t.2026-01-05", "t.csv.gz":
+        nrm.write_table(frame, tmp_path / name)
+        assert pd.read_csv(tmp_path / name).equals(frame)

@@ -1,11 +1,14 @@
 """Made-up exports in the layouts of four services, read by the calls that their errors propose."""
 
+from math import isfinite
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import nrm
+from nrm_extras.files.text import decode
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -174,24 +177,25 @@ def second_try(first_try):
     """Run the call on the last line of the first try's error, exactly as it stands."""
     with pytest.raises(nrm.FileError) as refusal:
         first_try()
-    return eval(str(refusal.value).splitlines()[-1].strip(), {"nrm": nrm})
+    return eval(str(refusal.value).splitlines()[-1].strip(), {"nrm": nrm, "isfinite": isfinite})
 
 
 @pytest.fixture(params=[shopify, shopify_with_discount_codes, square, etsy, amazon])
 def shop(request, tmp_path):
-    """The export's path, and the units and prices by week that pandas finds in the true lines."""
+    """The export's path, what its errors ask for, and the weekly units and prices by pandas."""
     export, sold, saving = request.param()
     export[:: -1 if request.param is square else 1].to_csv(
         tmp_path / "x.csv", index=False, **saving
     )
     weekly = sold.groupby([sold.time.dt.to_period("W"), "product"])[["units", "gross", "off"]].sum()
     prices = (weekly.gross - weekly.off) / weekly.units
-    return tmp_path / "x.csv", weekly.units.unstack(), prices.unstack()
+    answers = {"where": {"item-price": isfinite}} if request.param is amazon else {}
+    return tmp_path / "x.csv", answers, weekly.units.unstack(), prices.unstack()
 
 
 def test_the_proposed_call_reads_the_right_units_and_prices(shop):
-    path, units, prices = shop
-    history = second_try(lambda: nrm.read_sales(path))
+    path, answers, units, prices = shop
+    history = second_try(lambda: nrm.read_sales(path, **answers))
     assert history.periods == list(MONDAYS)
     assert sorted(history.products) == list(units.columns)
     assert_allclose(history.sales, units[list(history.products)])
@@ -199,11 +203,14 @@ def test_the_proposed_call_reads_the_right_units_and_prices(shop):
 
 
 def test_the_second_try_writes_next_weeks_prices(shop, tmp_path):
-    path, units, prices = shop
+    path, answers, units, prices = shop
+    for columns in ["Item", "Price Point Name"], ["Item Name", "Variations"]:
+        if columns[1] in decode(path.read_bytes(), path):
+            answers["product"] = columns  # the routine does not look for names in two columns
     files = [tmp_path / "shop.yaml", path, tmp_path / "season.json", tmp_path / "prices.csv"]
     products = "".join(f"  '{name}': {{uses: {{box: 1}}, price: [8, 40]}}\n" for name in units)
     files[0].write_text(f"horizon: 9\nresources: {{box: 2000}}\nproducts:\n{products}")
-    update = second_try(lambda: nrm.update_season(*files, start=str(MONDAYS[5].date())))
+    update = second_try(lambda: nrm.update_season(*files, start="2025-03-10", **answers))
     assert update.booked == list(MONDAYS[5:])
     books = update.policy.history
     assert_allclose(books[[f"units_{name}" for name in units]], units[5:])

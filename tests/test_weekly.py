@@ -284,7 +284,7 @@ def test_the_season_ends_and_can_be_made_longer(run):
 def test_a_renamed_product_is_reported_with_both_names(run, first):
     run(orders(3))
     rows = pd.concat([orders(3), orders(4, 3, ("tea 50g", "bun", "jam"))])
-    with pytest.warns(UserWarning, match=r"'tea'.*'tea 50g'.*left out 12 rows, using no stock"):
+    with pytest.warns(UserWarning, match=r"'tea'.*left out 12 rows, using no stock.*'tea 50g'"):
         run(rows[rows.date >= MONDAYS[first]], through="2024-01-28")
 
 
@@ -350,3 +350,47 @@ def test_a_run_cannot_overwrite_one_that_saved_meanwhile(run, resumed):
         shorter.save()
     longer.save()
     assert (run.season.read_bytes(), run.prices.read_bytes()) == saved
+
+
+@pytest.mark.parametrize("name", ["soft bun", "Bun"])
+@pytest.mark.parametrize("weeks", [4, 5])
+def test_booking_a_renamed_product_again_puts_nothing_back_in_stock(run, name, weeks):
+    rows = orders(weeks)
+    true_use = used(rows[rows.date >= MONDAYS[3]])
+    rows.loc[(rows.item == "bun") & (rows.date >= "2024-01-25"), "item"] = name
+    renamed = SHOP.replace("  bun", f"  {name}")
+    with pytest.warns(UserWarning, match="left out"):
+        run(rows, start="2024-01-22")
+    with pytest.warns(UserWarning) as caught:
+        policy = run(rows, renamed).policy
+    assert any("undo and save" in str(warning.message) for warning in caught)
+    for _ in range(weeks - 3):
+        policy.undo()
+    policy.save(run.season)
+    for _ in range(2):
+        update = run(rows, renamed)
+        assert_allclose(update.stock.used, true_use)
+        assert list(update.prices.index) == ["tea", name]
+
+
+def test_a_new_case_in_the_problem_file_alone_takes_the_same_rows(run):
+    run(orders(4), start="2024-01-22")
+    with pytest.warns(UserWarning):
+        run(orders(4), SHOP.replace("  bun", "  Bun"))
+        update = run(orders(5), SHOP.replace("  bun", "  Bun"))
+    assert update.policy.history.units_Bun.iloc[-1] == 6 * 4
+
+
+def test_what_vanishes_is_not_paired_with_what_appears(run):
+    rows = pd.concat([orders(3), orders(4, 3, ("tea", "wedding cake"))])
+    with pytest.warns(UserWarning) as caught:
+        run(rows, start="2024-01-22")
+    vanished, appeared = caught[0].message.args[0].split("; ")
+    assert vanished.endswith("'bun' has no row after 2024-01-20")
+    assert appeared.endswith("not in the problem file: 'wedding cake'")
+
+
+def test_other_products_rows_are_not_booked_as_the_only_one(run):
+    shop = SHOP[: SHOP.index("  bun")]
+    with pytest.warns(UserWarning, match="all rows count as one product, despite 'dish'"):
+        run(orders(3).rename(columns={"item": "dish"}), shop)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,15 +38,21 @@ class Column:
     def row_texts(self) -> Any:
         return np.array(self.texts, dtype=object)[self.codes]
 
+    @cached_property
+    def amounts(self) -> Array:
+        """Each row's number under whichever decimal mark fits, or NaN. It serves only to judge."""
+        point, comma = np.array([read_number(value)[:2] for value in self.values]).T
+        return np.where(np.isnan(point), comma, point)[self.codes]
+
     def rows(self, which: Any) -> Any:
         """From a flag for each distinct value to a flag for each row."""
         return np.asarray(which, dtype=bool)[self.codes]
 
-    def refuse(self, bad: Any, cause: str, **remedy: Any) -> None:
+    def refuse(self, bad: Any, cause: str) -> None:
         """Stop at the first row that holds a bad value."""
         if (rows := self.rows(bad)).any():
             value = f"{self.values[self.codes[rows.argmax()]]!r:.60} in column {self.header!r}"
-            raise self.table.error(f"{value} {cause}", rows.argmax(), **remedy)
+            raise self.table.error(f"{value} {cause}", rows.argmax())
 
 
 def numbers(
@@ -105,6 +112,15 @@ def read_number(value: Any) -> tuple[float, float, str]:
         return to_number(digits, "."), to_number(digits, ","), sign
     number = float(value) if hasattr(value, "__float__") and not isinstance(value, bool) else np.nan
     return number, number, ""
+
+
+def mentions(header: str, pattern: str) -> bool:
+    """Whether a pattern occurs in the words of a header, as "invoice date" for "InvoiceDate"."""
+    return bool(re.search(pattern, " ".join(words(header))))
+
+
+def words(header: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
 
 
 def as_text(value: Any) -> str:

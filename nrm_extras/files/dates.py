@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nrm_extras.files.columns import Column, as_text, natural
-from nrm_extras.files.headers import mentions
+from nrm_extras.files.columns import Column, as_text, mentions, natural
 from nrm_extras.files.request import Request
 from nrm_extras.history import normalise_name
 
@@ -161,6 +160,8 @@ def _spelled(column: Column, texts: list[str], dayfirst: bool | None, need_dates
     readings = sorted((read(*orders[first]) for first in wanted), key=lambda r: r.isna().sum())
     best = readings[0]
     column.refuse(best.isna(), "is not a date like the others (see date_format= and dayfirst=)")
+    if any(short):
+        _check_mix(column, best, np.array([bool(re.match(r"\d{4}", text)) for text in texts]))
     if dayfirst is None and all(m and len(m[4]) == 2 for m in short):
         other = read(1, 3, 4)
         span = (other.max() - other.min()).total_seconds() if other.notna().all() else np.inf
@@ -175,6 +176,21 @@ def _spelled(column: Column, texts: list[str], dayfirst: bool | None, need_dates
             column.refuse(other != best, f"can be read as two different dates; {settle}")
     # If the order is certain and the dates are not, the labels stay as they were typed.
     return Labels(best, texts, None) if others else _dated(best)
+
+
+def _check_mix(column: Column, dates: pd.DatetimeIndex, converted: Any) -> None:
+    """Doubt the true dates among dates in text, unless swapping day and month would scatter them.
+
+    A spreadsheet that expects the other order of day and month converts the days up to 12, wrongly,
+    and leaves the others as text. A column that is split in just that way is refused.
+    """
+    suspect = converted & (dates.day <= 12) & (dates.day != dates.month)
+    swapped = dates.where(~suspect, _parsed(list(dates.strftime("%Y-%d-%m"))))
+    if suspect.any() and swapped.max() - swapped.min() < 2 * (dates.max() - dates.min()):
+        cause = "a mix of true dates and text, so a spreadsheet may have swapped days and months"
+        if (converted == (dates.day <= 12)).all():
+            column.refuse(suspect, f"is in {cause}. Read the original export, or retype the dates")
+        column.table.doubt(f"column {column.header!r} is {cause}")
 
 
 def full_year(digits: str) -> str:

@@ -1,93 +1,109 @@
 """Checks of a table's contents for what would be misread without any error.
 
-Each gives a warning, and most give the remedy that a proposed call then includes.
+Each gives a warning, and has a remedy only where a header and the contents agree on one.
 """
-
-import re
 
 import numpy as np
 import pandas as pd
 
-from nrm_extras.files.columns import Column, holds_numbers, numbers
-from nrm_extras.files.headers import likely_columns, mentions
-from nrm_extras.files.lines import SalesTable, values_in_cell
-from nrm_extras.files.rows import TOTAL, UNNAMED, is_sum_of_rest, other_than
+from nrm_extras.files.candidates import CHARGES, LINE, PROPORTIONAL, growth_with_units
+from nrm_extras.files.columns import MISSING, Column, mentions
+from nrm_extras.files.lines import SalesTable, differing_columns
+from nrm_extras.files.rows import TOTAL, is_sum_of_rest, matching_key
 from nrm_extras.files.text import some
 
 MOST_GROUPS = 1000  # a column with more values names rows, and not stores or sizes
-PROPORTIONAL = 0.7  # from this slope of log amount on log units, an amount looks like a total
-PRICE_SPREAD = 0.02  # prices that differ by a smaller share may only be rounded
-EXPLAINED = 0.6  # the share of the variance in price that a column of variants must explain
-_NO_SALE = re.compile(r"cancel+ed|void(ed)?|refunded|returned|failed|expired", re.IGNORECASE)
-# Prices may depend on these too, but they describe the sale and not the product.
-_NO_VARIANT = "discount|coupon|promo|status|date|day|time|country|region|city|state|store|location"
+_NO = MISSING | {"0", "0.0", "0.00", "false", "f", "no", "n", "non", "nein", "faux", "falsch", "--"}
+_YES = {"1", "1.0", "true", "t", "yes", "y", "x", "oui", "ja", "vrai", "wahr"}
+_UNDONE = r"(void(ed)?|cancel\w*|refund(ed)?|return(ed)?|deleted|no show|annul\w*|storn\w*)"
+_FLAG = rf"^(?!.*(\bnot\b|previous|policy|free|customer)).*\b(is)?{_UNDONE}\b"
+_SURE_FLAG = "^(is ?|order |item )?(void(ed)?|cancell?ed|refunded)( at| flag)?$"
+_STATUS = rf"^(?!partial|no[nt] (?!show))(\w+ )?({_UNDONE}|failed|expired|declined)\b"
+_SURE_STATUS = "^((order|item|payment|financial|booking|reservation) )?(status|state)$"
+_VARIANT = r"\b(size|variants?|variations?|options?|price point|portion|cup|pack|sku)\b"
+_DISCOUNT = f"^(?!.*({CHARGES}|price|code|after|before)).*discount"
+_SAYS_TOTAL = "^(?!.*(price|unit|each|average)).*(revenue|sales|total|amount|turnover|paid)"
+
+
+class OtherThan(list[str]):
+    """A function for `where=` that leaves out these values. A proposed call shows its `repr`."""
+
+    def __call__(self, value: str) -> bool:
+        return value not in self
+
+    def __repr__(self) -> str:
+        return f"lambda value: value not in {list(self)}"
 
 
 def check_lines(sales: SalesTable, lines: pd.DataFrame) -> None:
     """Run the checks on the lines that have both money and units."""
     table, layout, request = sales.table, sales.layout, sales.request
-    sold = lines[(lines.units > 0) & (lines.price > 0)]
-    prices_are_sound = not layout.wide and not _note_line_totals(sales, sold)
-    if not request.adding or lines.empty:
-        return
+    for spot in layout.others(table):
+        if mentions(table.header[spot], _FLAG) or table.cells[spot].nunique() <= MOST_GROUPS:
+            _note_cancelled(Column(table, spot), lines)
+    sold = lines[(lines.units > 0) & (lines.price > 0) & (not layout.wide)]
+    _note_line_totals(sales, sold)
+    if request.adding and len(lines):
+        _check_sums(sales, lines, sold)
+    if request.adding or (table.on_trial and lines.cell.is_unique):
+        _note_discounts(sales, sold)
+
+
+def _check_sums(sales: SalesTable, lines: pd.DataFrame, sold: pd.DataFrame) -> None:
+    """Check that the lines of each cell belong together."""
+    table, layout, request = sales.table, sales.layout, sales.request
     # One item can be rung up twice, but two exports can also overlap.
     by_calendar = request.every and layout.units and request.duplicates != "sum"
     if by_calendar and len(repeats := np.flatnonzero(table.cells.duplicated())):
         table.note(f"added up, though the same as an earlier row: {table.name_rows(repeats)}")
-    others = [spot for spot in layout.others(table) if [spot] not in layout.covariates.values()]
-    groups = [s for s in others if 1 < table.cells[s].nunique(dropna=False) <= MOST_GROUPS]
-    columns = [Column(table, spot) for spot in groups]
-    for column in columns:
-        _note_status(sales, lines, column)
-        _check_totals(sales, lines, column)
-    mixed = [column for column in columns if values_in_cell(column, lines).max() > 1]
-    if mixed and sales.products == [UNNAMED]:
-        differing = some([repr(column.header) for column in mixed])
-        table.note(f"all rows count as one product, but differ in {differing}; see product=")
-    if prices_are_sound:
-        _note_variants(sales, sold, mixed)
-        _note_discounts(sales, sold, others)
+    name = matching_key(sales.products[0])
+    mixed = differing_columns(sales, lines, MOST_GROUPS)
+    for column in mixed:
+        _check_totals(column, lines)
+    for column in mixed:
+        if layout.product is not None:
+            _note_variants(sales, sold, column)
+        elif not layout.wide and (not request.products or name in map(matching_key, column.texts)):
+            text = f"all rows count as one product, despite {column.header!r}; see product="
+            return table.doubt(text)
 
 
-def _note_line_totals(sales: SalesTable, sold: pd.DataFrame) -> bool:
-    """Warn, and return True, if a column that is read as prices seems to hold totals.
-
-    It does if its header says so, or if a product's amount grows in proportion to its units.
-    """
-    table, spot = sales.table, sales.layout.amounts[0]
-    if sales.layout.totals or not sales.layout.units:
-        return False
-    logs = np.log(sold[["units", "price"]])
-    product = sold.cell % len(sales.products)
-    smallest = logs.units == logs.units.groupby(product).transform("min")
-    rise = logs - logs.where(smallest, axis=0).groupby(product).transform("median")
-    slope = (rise.price / rise.units)[rise.units > 0.5]
-    named_total = spot in {*likely_columns(table, "revenue")} - {*likely_columns(table, "price")}
-    if is_total := named_total or (len(slope) > 1 and slope.median() > PROPORTIONAL):
-        header = table.header[spot]
+def _note_line_totals(sales: SalesTable, sold: pd.DataFrame) -> None:
+    """Warn if the header or the contents of a column that is read as prices suggest totals."""
+    if sales.request.totals or not sales.layout.units or sold.empty:
+        return
+    header = sales.table.header[sales.layout.amounts[0]]
+    growth = growth_with_units(sold.price, sold.units, [sold.cell % len(sales.products)])
+    if growth > PROPORTIONAL or mentions(header, _SAYS_TOTAL):
         text = f"{header!r} is read as the price of one unit, but looks like a row's total"
-        table.note(f"{text}; revenue={header!r} reads it so", price=None, revenue=header)
-    return bool(is_total)
+        sales.table.doubt(f"{text}; revenue={header!r} reads it so")
 
 
-def _note_status(sales: SalesTable, lines: pd.DataFrame, column: Column) -> None:
-    """Warn of lines that were cancelled or refunded, and of amounts in several currencies."""
-    texts = pd.Series(column.row_texts[lines.row])
-    said = texts[texts != ""].value_counts()
-    unwanted, doubt = [], "count as sales"
-    if mentions(column.header, "^currency") and len(said) > 1:
-        unwanted, doubt = list(said.index[1:]), f"are added to amounts in {said.index[0]}"
-    elif mentions(column.header, "status"):
-        netted = set(texts[lines.units.to_numpy() < 0])  # such a refund is a line of its own
-        unwanted = sorted(filter(_NO_SALE.fullmatch, set(said.index) - netted))
-    if unwanted:
-        rows = sales.table.name_rows(lines.row[texts.isin(unwanted).to_numpy()].unique())
-        text = f"rows with {unwanted} in column {column.header!r} {doubt} (see where=): {rows}"
-        where = sales.table.remedies.get("where", {}) | {column.header: other_than(unwanted)}
-        sales.table.note(text, where=where)
+def _note_cancelled(column: Column, lines: pd.DataFrame) -> None:
+    """Warn of lines that a flag or a status marks as cancelled, and of a mix of currencies."""
+    table, header, codes = column.table, column.header, column.codes[lines.row]
+    # A refund that is a line of its own has negative units, and is netted.
+    units = np.bincount(codes, lines.units, len(column.texts))
+    said = [text for text, count in zip(column.texts, units, strict=True) if text and count > 0]
+    if mentions(header, "^currency") and len(said) > 1:
+        table.doubt(f"amounts in {said} count as one currency; choose by {header!r} with where=")
+    kept = [text for text in column.texts if text.lower() in _NO]
+    if kept and mentions(header, _FLAG):
+        marks = [text for text in said if text not in kept]
+        says_yes = {*map(str.lower, marks)} <= _YES or mentions(header, " at$")
+        is_sure = says_yes and mentions(header, _SURE_FLAG)
+    else:
+        is_valid = mentions(header, "^(is )?(valid|completed?|confirmed|successful)$")
+        marks = [text for text in said if mentions(text, _STATUS) or (is_valid and text in kept)]
+        says_no_more = all(mentions(text, f"{_STATUS}( by .*)?$") for text in marks)
+        kept, is_sure = OtherThan(marks), says_no_more and mentions(header, _SURE_STATUS)
+    if marks:
+        rows = table.name_rows(lines.row[np.isin(column.texts, marks)[codes]].unique())
+        text = f"rows with {some(marks)} in column {header!r} count as sales (see where=): {rows}"
+        table.doubt(text, **{"where": {header: kept}} if is_sure else {})
 
 
-def _check_totals(sales: SalesTable, lines: pd.DataFrame, column: Column) -> None:
+def _check_totals(column: Column, lines: pd.DataFrame) -> None:
     """Refuse to add up lines if one value, such as "All stores", marks the sum of the others."""
     codes, units = column.codes[lines.row], lines.units.to_numpy()
     cells = pd.factorize(lines.cell)[0]
@@ -98,64 +114,51 @@ def _check_totals(sales: SalesTable, lines: pd.DataFrame, column: Column) -> Non
     if (total in named or beyond_chance) and is_sum_of_rest(units, cells, codes == largest):
         cause = f"the rows with {total!r} in column {column.header!r} are the sum of the others"
         choice = {column.header: total}
-        raise sales.table.error(f"{cause}, and would count twice. Choose with where={choice}")
-    if named and values_in_cell(column, lines).max() > 1:
+        raise column.table.error(f"{cause}, and would count twice. Choose with where={choice}")
+    if named:
         text = f"rows with {named[0]!r} in column {column.header!r} were added to the others"
-        sales.table.note(f"{text}. If they hold totals, choose rows with where=")
+        column.table.doubt(f"{text}. If they hold totals, choose rows with where=")
 
 
-def _note_variants(sales: SalesTable, sold: pd.DataFrame, columns: list[Column]) -> None:
+def _note_variants(sales: SalesTable, sold: pd.DataFrame, column: Column) -> None:
     """Warn if a column, such as the size, splits products into variants with their own prices.
 
     Their mean price would move with the mix of variants, which would look like a change of price.
     """
-    scores = {
-        column.header: _price_variance_explained(sales, sold, column)
-        for column in columns
-        if not mentions(column.header, _NO_VARIANT)
-        and (mentions(column.header, r"size|sku|\bid$") or not holds_numbers(column))
-    }
-    best = max(scores, key=scores.__getitem__, default=None)
-    if best is not None and scores[best] > EXPLAINED:
-        found = [] if sales.layout.product is None else [sales.table.header[sales.layout.product]]
-        product = [*(sales.request.headers("product") or found), best]
-        remedy = {} if sales.request.products else {"product": product}
-        text = f"rows of one product are added up, though their price depends on column {best!r}"
-        sales.table.note(f"{text}; product={product} keeps them apart", **remedy)
-
-
-def _price_variance_explained(sales: SalesTable, sold: pd.DataFrame, column: Column) -> float:
-    """How much of the differences in log price within cells a column explains, as adjusted R²."""
-    sold = sold[sold.cell.map(values_in_cell(column, sold)) > 1]
-    keys = [sold.cell % len(sales.products), column.codes[sold.row], sold.cell, sold.day]
-    prices = np.log(sold.price).groupby(keys).mean()  # by product, value, cell and day
-    deviation = prices - prices.groupby(level=2).transform("mean")
-    variants = deviation.groupby(level=[0, 1])
-    # A variant comes back from day to day, and the number of a receipt does not.
-    if not 0 < 2 * variants.ngroups <= len(deviation) or deviation.std() < PRICE_SPREAD:
-        return 0.0
-    residual = (deviation - variants.transform("mean")).pow(2).sum()
-    return float(1 - residual / (len(deviation) - variants.ngroups) / deviation.var())
-
-
-def _note_discounts(sales: SalesTable, sold: pd.DataFrame, others: list[int]) -> None:
-    """Warn of a column of discounts that the prices do not yet reflect."""
-    table = sales.table
-    if mentions(table.header[sales.layout.amounts[0]], r"\bnet\b"):
+    if not mentions(column.header, _VARIANT):
         return
-    for spot in likely_columns(table, "discount"):
-        if spot not in others or not holds_numbers(Column(table, spot)):
-            continue
-        read = numbers(table, [spot, *sales.layout.discount], sales.request.decimal)
-        amounts, *counted = np.abs(np.nan_to_num(read[sold.row])).T
-        given = amounts > 0
-        full_price = sold.price.mask(given).groupby(sold.cell).transform("median")
-        taken_off = ((full_price - sold.price) * sold.units)[given] / amounts[given]
-        # Numbers up to 1 are more likely rates or flags than amounts. And the discount of an order
-        # may only be the sum of those of its lines, which `discount=` has counted.
-        is_new = amounts.max(initial=0) > 1 and amounts.sum().round() > np.sum(counted).round()
-        if is_new and (taken_off > 0.5).sum() <= (taken_off <= 0.5).sum():
-            header, rows = table.header[spot], table.name_rows(sold.row[given])
-            text = f"the amounts in {header!r} are not taken off the prices (see discount=): {rows}"
-            table.note(text, discount=sales.request.discount or header)
-            return
+    table, request = sales.table, sales.request
+    prices = sold.price.groupby([sold.cell, column.codes[sold.row]]).median().groupby(level=0)
+    if (prices.max() > 1.02 * prices.min())[prices.size() > 1].mean() > 1 / 3:
+        own = request.headers("product") or [table.header[sales.layout.product or 0]]
+        product = [*own, column.header]
+        text = f"rows of one product are added up, though {column.header!r} sets their price"
+        remedy = {} if request.products else {"product": product}
+        table.doubt(f"{text}; product={product} keeps them apart", **remedy)
+
+
+def _note_discounts(sales: SalesTable, sold: pd.DataFrame) -> None:
+    """Warn of a column of discounts, or of lower totals, that the prices may not yet reflect."""
+    table, layout = sales.table, sales.layout
+    if mentions(table.header[layout.amounts[0]], r"\bnet\b"):
+        return
+    # The discount of an order may only be the sum of those of its lines, so those go first.
+    counted = sum(np.nansum(abs(Column(table, spot).amounts[sold.row])) for spot in layout.discount)
+    spots = [s for s in layout.others(table) if mentions(table.header[s], _DISCOUNT)]
+    for spot in sorted(spots, key=lambda spot: not mentions(table.header[spot], LINE)):
+        header, amounts = table.header[spot], abs(Column(table, spot).amounts[sold.row])
+        full_price = sold.price.mask(amounts > 0).groupby(sold.cell).transform("median")
+        taken_off = ((full_price - sold.price) * sold.units / amounts)[amounts > 0].dropna()
+        if np.nansum(amounts) > 1.001 * counted and not taken_off.median() > 0.5:
+            # A mere "Discount", round numbers, or numbers up to 1 may be percentages or rates.
+            is_amount = (
+                mentions(header, f"^({LINE} .*discount|.*discount amount)$") and "%" not in header
+            )
+            is_amount &= (amounts > 1).any() and (amounts % 0.5 > 0).any()
+            is_sure = is_amount and len(taken_off) and not counted
+            text = f"{header!r} is not taken off the prices; if it holds amounts, see discount="
+            return table.doubt(text, **{"discount": header} if is_sure else {})
+    for spot in (s for s in layout.others(table) if mentions(table.header[s], _SAYS_TOTAL)):
+        share = Column(table, spot).amounts[sold.row] / sold.paid
+        if share.between(0.99, 1.01).mean() > 0.5 and share.between(0.01, 0.98).any():
+            table.doubt(f"{table.header[spot]!r} shows that less was paid at times; see revenue=")

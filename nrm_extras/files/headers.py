@@ -1,39 +1,17 @@
 """Which column of a sales table holds what."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from nrm._support import checks
-from nrm_extras.files.columns import Column
+from nrm_extras.files.candidates import ask
+from nrm_extras.files.columns import Column, mentions
 from nrm_extras.files.request import USUAL, WIDE, Request
-from nrm_extras.files.table import Table
+from nrm_extras.files.table import Table, is_blank
 from nrm_extras.history import normalise_name
 
 SEPARATOR = " / "  # between the parts of a name that is spread over several columns
-
-# Patterns for the headers that may suit each role, the likeliest first. They only lead to hints
-# and warnings: no column is read as the period, product, money or units on their strength.
-_LIKELY = {
-    "period": ("created|(purchase|sale|order) ?date", r"date\b|time|period|week|day|month|quarter"),
-    "product": (
-        "(product|item|article) ?(name|title)",
-        r"(product|item|sku|article|description|stock|\bupc|\bean|brand) ?(code|id)?\b",
-    ),
-    "units": ("quantity|qty|units|menge", r"volume|sold|\bcount\b|demand"),
-    "price": (r"price|preis|prix|precio|\brate\b|fare",),
-    "revenue": (r"\bnet\b", "revenue|sales|total|amount|turnover|money|paid"),
-    "discount": ("(line|item).*discount", "discount"),
-    "order": (r"(order|invoice|receipt|transaction|ticket) ?(id|no|number)?$|^name$",),
-}
-_CHARGES = r"ship(ping|ment)?\b|tax|\bvat\b|\bfees?\b|\btips?\b|wrap|compare|cost|refund"
-_UNLIKELY = {
-    "product": "price|total|quantity|qty|discount|status|tax",
-    "price": f"{_CHARGES}|discount|total",
-    "revenue": f"{_CHARGES}|discount|unit|each|average",
-    "discount": f"{_CHARGES}|percent|pct|rate|price|code",
-}
 
 
 @dataclass
@@ -44,7 +22,6 @@ class Layout:
     product: int | None
     wide: list[str]  # the products of a wide table
     amounts: list[int]
-    totals: bool  # whether the amounts are what whole rows brought in, and not prices
     units: list[int]  # empty if every row stands for the same number of units
     discount: list[int]  # empty if there is none
     covariates: dict[str, list[int]]
@@ -53,24 +30,6 @@ class Layout:
         """The columns that hold neither the period, the product, the money nor the units."""
         used = {*self.period, self.product, *self.amounts, *self.units, *self.discount}
         return [spot for spot in range(len(table.header)) if spot not in used]
-
-
-def words(header: str) -> list[str]:
-    """The words of "InvoiceDate" or "INVOICE_DATE", in lower case."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
-
-
-def mentions(header: str, pattern: str) -> bool:
-    """Whether a pattern occurs in a header's words, written in lower case with single spaces."""
-    return bool(re.search(pattern, " ".join(words(header))))
-
-
-def likely_columns(table: Table, role: str) -> list[int]:
-    """The columns whose headers suggest a role, the likeliest first."""
-    unlikely = _UNLIKELY.get(role, "^$")
-    left = {spot: text for spot, text in enumerate(table.header) if not mentions(text, unlikely)}
-    spots = [spot for pattern in _LIKELY[role] for spot in left if mentions(left[spot], pattern)]
-    return list(dict.fromkeys(spots))
 
 
 def named(table: Table, names: Sequence[Any]) -> list[int]:
@@ -83,14 +42,14 @@ def find_layout(table: Table, request: Request) -> Layout:
     """Find each role's columns. Several columns that name the product are joined in a new one."""
     wide = _wide_columns(table, request)
 
-    def columns(role: str, needed: bool) -> list[int]:
-        given = request.headers(role) or ([None] if needed else [])
-        return [find(table, role, header) for header in given]
+    def columns(role: str, needed: bool, *others: list[int]) -> list[int]:
+        given = [find(table, header) for header in request.headers(role)]
+        return given or ([_usual(table, role, *others)] if needed else [])
 
     period = columns("period", False) or _usual_period(table, required=not wide)
     product = [] if wide else columns("product", bool(named(table, USUAL["product"])))
-    amounts = [amount for amount, _ in wide.values()] or columns(request.money, True)
     units = [count for _, count in wide.values()] or columns("units", request.each is None)
+    amounts = [spot for spot, _ in wide.values()] or columns(request.money, True, product, units)
     discount = columns("discount", False)
     used = [spot for spots in (period, product, amounts, units, discount) for spot in set(spots)]
     for spot in used:
@@ -102,8 +61,8 @@ def find_layout(table: Table, request: Request) -> Layout:
         product = [len(table.header)]
         table.header = [*table.header, SEPARATOR.join(request.headers("product"))]
     covariates = {name: _covariate(table, name, list(wide)) for name in request.covariates}
-    money = amounts, request.money == "revenue", units, discount
-    return Layout(period, product[0] if product else None, list(wide), *money, covariates)
+    naming = product[0] if product else None
+    return Layout(period, naming, list(wide), amounts, units, discount, covariates)
 
 
 def joined_names(table: Table, spots: list[int]) -> list[str]:
@@ -112,30 +71,29 @@ def joined_names(table: Table, spots: list[int]) -> list[str]:
     return [SEPARATOR.join(filter(None, name)) for name in parts]
 
 
-def find(table: Table, role: str, given: Any = None) -> int:
-    """The one column with the given header, or else with one of the role's usual headers."""
-    names = USUAL[role] if given is None else [given]
-    spots = named(table, names[:1]) or named(table, names)
+def find(table: Table, header: Any) -> int:
+    """The one column that has this header."""
+    spots = named(table, [header])
     if len(spots) > 1:
-        both = [table.header[spot] for spot in spots]
-        raise table.error(f"the columns {both} could each be the {role}; see {role}=")
-    if spots:
+        raise table.error(f"{len(spots)} columns are headed {header!r}; rename all but one")
+    if not spots:
+        hint = checks.nearest(header, table.header)
+        raise table.error(f"no column {header!r} among {table.header!r:.400}{hint}")
+    return spots[0]
+
+
+def _usual(table: Table, role: str, *others: list[int]) -> int:
+    """The one column with a usual header for the role. `others` are for `ask` to judge by."""
+    spots = named(table, USUAL[role][:1]) or named(table, USUAL[role])
+    spots = [spot for spot in spots if role != "product" or not is_blank(table.cells[spot]).all()]
+    if len(spots) == 1:
         return spots[0]
-    # Beside a usual name, only a header of the same length is likely to be a typing error.
-    alike = [header for header in table.header if given or len(header) == len(names[0])]
-    only_totals = role == "price" and not likely_columns(table, role)
-    argument = "revenue" if only_totals and likely_columns(table, "revenue") else role
-    hint = checks.nearest(names[0], alike) or f"; name it with {argument}="
-    if given is None and role == "units":
-        hint += ", or pass units=1 if each row is one unit"
-    if given is None and len(likely_columns(table, role)) > 1 and is_likely_wide(table):
-        hint += ". If each product has its own columns, pass price= and units= as {product: header}"
-    raise table.error(f"no column {names[0]!r} among {table.header!r:.400}{hint}")
-
-
-def is_likely_wide(table: Table) -> bool:
-    """Whether the headers suggest several prices in a row, and no column of products."""
-    return len(likely_columns(table, "price")) > 1 and not likely_columns(table, "product")
+    cause = f"no column {role!r} among {table.header!r:.400}"
+    if spots:
+        cause = f"the columns {[table.header[spot] for spot in spots]} could each be the {role}"
+    if sum(mentions(header, "price") for header in table.header) > 1 and role == "units":
+        cause += " (if each product has its own, pass price= and units= as {product: header})"
+    raise ask(table, role, cause, *others)
 
 
 def _usual_period(table: Table, required: bool) -> list[int]:
@@ -144,25 +102,21 @@ def _usual_period(table: Table, required: bool) -> list[int]:
     parts = ["day", "week", "month", "quarter"] if named(table, ["year"]) else []
     for name in ["period", "date", *parts]:
         if named(table, [name]):
-            return [find(table, "period", name)]
-    return [find(table, "period")] if required or named(table, USUAL["period"]) else []
+            return [find(table, name)]
+    return [_usual(table, "period")] if required or named(table, USUAL["period"]) else []
 
 
 def _covariate(table: Table, name: str, wide: list[str]) -> list[int]:
     if wide and not named(table, [name]) and named(table, [f"{name}_{wide[0]}"]):
-        return [find(table, "covariates", f"{name}_{product}") for product in wide]
-    return [find(table, "covariates", name)] * max(len(wide), 1)
+        return [find(table, f"{name}_{product}") for product in wide]
+    return [find(table, name)] * max(len(wide), 1)
 
 
 def _wide_columns(table: Table, request: Request) -> dict[str, tuple[int, int]]:
     """Each product's money and units columns. Empty for a long table."""
-    money = request.money
-    amounts = getattr(request, money)
+    amounts = getattr(request, request.money)
     if isinstance(amounts, Mapping):
-        return {
-            str(name): (find(table, money, header), find(table, "units", request.units[name]))
-            for name, header in amounts.items()
-        }
+        return {str(k): (find(table, amounts[k]), find(table, request.units[k])) for k in amounts}
     has_products = named(table, USUAL["product"])
     if amounts or request.units or request.discount or request.product or has_products:
         return {}
@@ -172,7 +126,4 @@ def _wide_columns(table: Table, request: Request) -> dict[str, tuple[int, int]]:
         found[match[1].lower()].add(names.setdefault(normalise_name(match[2]), match[2]))
     if not found["price"] & found["units"]:
         return {}  # "price each" and "units sold" name no products
-    return {
-        name: (find(table, "price", f"price_{name}"), find(table, "units", f"units_{name}"))
-        for name in names.values()
-    }
+    return {k: (find(table, f"price_{k}"), find(table, f"units_{k}")) for k in names.values()}

@@ -8,12 +8,10 @@ import pandas as pd
 
 from nrm_extras.files.columns import Column, numbers
 from nrm_extras.files.headers import Layout
-from nrm_extras.files.period_parts import holds_years
 from nrm_extras.files.periods import BY_WEEK, Timeline
 from nrm_extras.files.request import Request
-from nrm_extras.files.rows import UNNAMED
 from nrm_extras.files.table import Table
-from nrm_extras.files.text import counted, some
+from nrm_extras.files.text import counted
 
 NOTHING = 1e-9  # a net amount below this share of the gross is what rounding left of zero
 FEW_DUPLICATES = 0.05  # up to this share of lines, duplicates look like errors and not like sales
@@ -67,12 +65,12 @@ def read_lines(sales: SalesTable, product_of_row: Any) -> pd.DataFrame:
     lines["units"] = stacked(layout.units) if layout.units else request.each
     lines["idle"] = (amount.fillna(0) == 0) & (lines.units.fillna(0) == 0)
     unsold = lines.units.isna() & ~lines.idle
-    if blank_is_zero and not layout.totals and unsold.any():
+    if blank_is_zero and not request.totals and unsold.any():
         lines.loc[unsold, "units"] = 0.0
         table.note(f"blank units count as 0, in {table.name_rows(lines.row[unsold].unique())}")
     nonzero_units = lines.units.where(lines.units != 0)
-    lines["paid"] = amount if layout.totals else amount * lines.units
-    lines["price"] = amount / nonzero_units if layout.totals else amount
+    lines["paid"] = amount if request.totals else amount * lines.units
+    lines["price"] = amount / nonzero_units if request.totals else amount
     if layout.discount:
         # Exports write a discount with either sign. It makes a sale smaller, and a refund too.
         discount = stacked(layout.discount).fillna(0).abs() * np.sign(lines.paid)
@@ -139,52 +137,33 @@ def add_up(sales: SalesTable, lines: pd.DataFrame) -> pd.DataFrame:
 
 def choose_one(sales: SalesTable, lines: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
     """One line a cell, chosen as `duplicates=` says, and the cells whose lines disagree."""
+    if lines.cell.is_unique:
+        return lines, []
     table, duplicates = sales.table, sales.request.duplicates
     distinct = lines[~lines.duplicated(["cell", "price", "units"])]
     again = distinct[distinct.cell.duplicated()]
+    differing = [column.header for column in differing_columns(sales, lines)]
+    hint = f". They differ in {differing!r:.200}; see period=, product= and where="
+    way, remedy = sales.how_to_add()
+    if lines.cell.duplicated().mean() <= FEW_DUPLICATES:
+        way, remedy = 'duplicates="sum"', {}
+    advice = f"if both are sales, pass {way}{hint if differing else ''}"
     if len(again) and duplicates == "error":
-        cell = again.cell.iloc[0]
-        first = table.name_rows(distinct.row[distinct.cell == cell].to_numpy()[:1])
-        advice, remedy = _advice_on_duplicates(sales, lines)
-        cause = f"a duplicate of {sales.about(cell)} that conflicts with {first}; {advice}"
+        first = table.name_rows(distinct.row[distinct.cell == again.cell.iloc[0]].to_numpy()[:1])
+        cause = f"a duplicate of {sales.about(again.cell.iloc[0])} that conflicts with {first}"
+        cause += f'; choose with duplicates="first", "last" or "drop", or {advice}'
         raise table.error(cause, again.row.iloc[0], **remedy)
     if repeats := len(lines) - len(distinct):
-        differing = [column.header for column in _differing_columns(sales, lines)]
-        though = f", though they differ in {some(differing)}" if differing else ""
-        table.note(f'{repeats} exact repeats count once{though} (duplicates="sum" adds them up)')
+        table.doubt(f"{repeats} exact repeats count once; {advice}", **remedy if differing else {})
     if len(again) and duplicates != "drop":
         table.note(f"left out {counted(len(again), 'conflicting row')}, keeping the {duplicates}")
     kept = lines.drop_duplicates("cell", keep="last" if duplicates == "last" else "first")
     return kept, again.cell.to_numpy()
 
 
-def values_in_cell(column: Column, lines: pd.DataFrame) -> pd.Series:
-    """For each cell, how many different values of a column its lines have."""
-    return pd.Series(column.codes[lines.row]).groupby(lines.cell.to_numpy()).nunique()
-
-
-def _differing_columns(sales: SalesTable, lines: pd.DataFrame) -> list[Column]:
-    """The other columns in which the lines of one cell differ, those with fewest values first."""
-    columns = [Column(sales.table, spot) for spot in sales.layout.others(sales.table)]
-    differing = [column for column in columns if values_in_cell(column, lines).max() > 1]
-    return sorted(differing, key=lambda column: len(column.values))
-
-
-def _advice_on_duplicates(sales: SalesTable, lines: pd.DataFrame) -> tuple[str, dict[str, Any]]:
-    """What would settle the duplicates of this table, in words and as a remedy."""
-    differing = _differing_columns(sales, lines)
-    for column in filter(holds_years, differing):
-        parts = [column.header, *(sales.table.header[spot] for spot in sales.layout.period)]
-        return f"they differ in {column.header!r}. If that is the year, pass period={parts}", {}
-    way, remedy = sales.how_to_add()
-    if lines.cell.duplicated().mean() <= FEW_DUPLICATES:
-        way, remedy = 'duplicates="sum"', {}
-    advice = f'if both are sales, pass {way}; if not, duplicates="first", "last" or "drop"'
-    for column in differing:
-        # A column of stores or products has few values, and another for each line of a cell.
-        tells_apart = values_in_cell(column, lines).sum() >= (1 - FEW_DUPLICATES) * len(lines)
-        if tells_apart and 2 * len(column.values) <= len(lines):
-            choice = f"choose rows with where={ {column.header: column.texts[0]} }"
-            advice += f". They differ in {column.header!r} ({some(column.texts):.80}): {choice}"
-            return advice, {"product": column.header} if sales.products == [UNNAMED] else remedy
-    return advice, remedy
+def differing_columns(sales: SalesTable, lines: pd.DataFrame, most: float = np.inf) -> list[Column]:
+    """The other columns, of up to `most` values, in which the lines of some cell differ."""
+    table, cells = sales.table, lines.cell.to_numpy()
+    others = [s for s in sales.layout.others(table) if [s] not in sales.layout.covariates.values()]
+    columns = [Column(table, s) for s in others if table.cells[s].nunique() <= most]
+    return [c for c in columns if pd.Series(c.codes[lines.row]).groupby(cells).nunique().max() > 1]

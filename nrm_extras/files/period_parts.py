@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrm_extras.files.columns import Column
+from nrm_extras.files.columns import Column, mentions, words
 from nrm_extras.files.dates import full_year
-from nrm_extras.files.headers import Layout, mentions, words
+from nrm_extras.files.headers import Layout
 from nrm_extras.files.table import Table
 
 PARTS = {  # the parts of a period, coarsest first, with the words for each in a header
@@ -93,7 +93,7 @@ def join_parts(columns: list[Column], as_text: bool) -> Any:
     return of_row + 1
 
 
-def holds_years(column: Column) -> bool:
+def _holds_years(column: Column) -> bool:
     """Whether a column holds several years from 1900 to 2099, whatever it is called."""
     years = (len(text) == 4 and text.isdigit() and "19" <= text < "21" for text in column.texts)
     return len(column.texts) > 1 and all(years)
@@ -125,7 +125,7 @@ def _columns_of_part(table: Table, layout: Layout, part: str) -> list[int]:
     spots = [spot for spot in layout.others(table) if _part_named(table.header[spot]) == part]
     spots = [spot for spot in spots if table.header[spot].casefold() in PARTS[part]] or spots
     if part == "year" and not spots and _part_named(table.header[layout.period[0]]) != "period":
-        spots = [spot for spot in layout.others(table) if holds_years(Column(table, spot))]
+        spots = [spot for spot in layout.others(table) if _holds_years(Column(table, spot))]
     found = []
     for spot in spots:
         values = pd.Series(_part_numbers(Column(table, spot)))
@@ -145,4 +145,4 @@ def _note_missing_year(column: Column, part: str) -> None:
     seen = np.array([int(text) for text in column.texts])  # in the order of their first rows
     if len(seen) > 2 and (np.diff(seen) < 0).sum() == 1 and seen[-1] < seen[0] and seen.min() == 1:
         text = f"{column.header!r} runs from {seen[0]} to {seen[-1]}, and is sorted by number"
-        column.table.note(f"{text}. If a new year starts in it, add a column for the year")
+        column.table.doubt(f"{text}. If a new year starts in it, add a column for the year")

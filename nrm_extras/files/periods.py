@@ -121,7 +121,7 @@ def history_timeline(table: Table, timeline: Timeline, request: Request, product
     if request.every:
         return _by_calendar(table, timeline, request.every, fill)
     if timeline.has_times and (timeline.dates != timeline.dates.floor(SLOT)).any():
-        table.note('each time stamp is a period of its own; every="day" adds them up', **BY_WEEK)
+        table.doubt('each time stamp is a period of its own; every="day" adds them up', **BY_WEEK)
     elif fill and products == 1:  # with several products, the rows of the others show the periods
         return _with_empty_periods(timeline)
     return timeline

@@ -22,18 +22,22 @@ WIDE = re.compile(r"(price|units)[\s_]+(.+)", re.IGNORECASE | re.DOTALL)
 class Request(SimpleNamespace):
     """Has an attribute for each keyword argument of `read_sales`, which explains them."""
 
-    def __init__(self, **arguments: Any) -> None:
-        super().__init__(**arguments)
+    def __init__(self, **given: Any) -> None:
+        super().__init__(**given, given=given)
+        self.totals = self.revenue is not None  # the money is that of whole rows, and no price
+        self.money = "revenue" if self.totals else "price"
+        counted = isinstance(self.units, Real)  # every row stands for so many units
+        self.each = checks.number("units", self.units, "positive") if counted else None
+        self.adding = counted or self.every is not None or self.duplicates == "sum"
         checks.choice("duplicates", self.duplicates, ("error", "sum", "first", "last", "drop"))
         checks.choice("missing", self.missing, ("error", "zero", "skip", "drop"))
         if self.decimal is not None:
             checks.choice("decimal", self.decimal, ".,")
         if self.every is not None:
             checks.choice("every", self.every, EVERY)
-        if self.price is not None and self.revenue is not None:
+        if self.price is not None and self.totals:
             raise ValueError("pass price for one unit's price, or revenue for totals; not both")
-        by_product = [getattr(self, self.money), self.units]
-        keys = [set(given) if isinstance(given, Mapping) else None for given in by_product]
+        keys = [set(v) if isinstance(v, Mapping) else None for v in (given[self.money], self.units)]
         if keys[0] != keys[1]:
             raise ValueError(f"{self.money} and units must both map the same products to headers")
         if self.discount is not None and keys[0]:
@@ -42,29 +46,10 @@ class Request(SimpleNamespace):
             raise TypeError(f"where must be a dictionary of header: condition, got {self.where!r}")
         if self.adding and self.duplicates not in ("error", "sum"):
             raise ValueError('every= and units=1 add rows up, so duplicates can only be "sum"')
-        self.covariates = _names("covariates", arguments["covariates"])
-        self.products: Any = _names("products", arguments["products"]) or None
-        if arguments["products"] is not None and not self.products:
+        self.covariates = _names("covariates", given["covariates"])
+        self.products = _names("products", given["products"])
+        if given["products"] is not None and not self.products:
             raise ValueError("products must name at least one product")
-
-    def replace(self, **changes: Any) -> "Request":
-        return Request(**vars(self) | changes)
-
-    @property
-    def each(self) -> float | None:
-        """The units that every row stands for, if no column holds them."""
-        counted = isinstance(self.units, Real)
-        return checks.number("units", self.units, "positive") if counted else None
-
-    @property
-    def adding(self) -> bool:
-        """Whether the rows of one product and period add up."""
-        return self.each is not None or self.every is not None or self.duplicates == "sum"
-
-    @property
-    def money(self) -> str:
-        """Which of the two arguments names the column of money."""
-        return "price" if self.revenue is None else "revenue"
 
     def headers(self, role: str) -> list[Any]:
         """The headers that were given for a role, such as "period"."""

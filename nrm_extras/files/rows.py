@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ import pandas as pd
 
 from nrm._support import checks
 from nrm_extras.files import headers
-from nrm_extras.files.columns import Column, as_text, holds_numbers, natural, numbers
+from nrm_extras.files.candidates import ask
+from nrm_extras.files.columns import Column, as_text, holds_numbers, mentions, natural, numbers
 from nrm_extras.files.headers import Layout
 from nrm_extras.files.periods import spelled
 from nrm_extras.files.request import Request
@@ -21,25 +22,14 @@ from nrm_extras.history import normalise_name
 
 UNNAMED = "product 1"  # as in a Problem that names no products
 ROUNDING = 1e-3  # how far a total may be from the sum of its parts, as a share of it
-FEW_ROWS = 0.1  # leaving rows out is proposed only if it loses less than this share
 ENOUGH_LINES = 3  # with fewer later lines in discounted orders, a pattern in them may be chance
+_ORDER = "(order|invoice|receipt|transaction|ticket) ?(id|no|number)?$|^name$"
+_PRODUCT = (  # without a column of products, one with such a header may not be passed over
+    r"^(?!.*(price|total|quantity|qty|discount|status|tax)).*((product|item|article) ?(name|title)"
+    r"|(product|item|sku|article|description|stock|\bupc|\bean|brand) ?(code|id)?\b)"
+)
 _SUMS = r"(grand |sub-? ?)?totals?|totale|sum|summe|gesamt\w*|overall|all"
 TOTAL = re.compile(rf"\W*(?:(?:{_SUMS})(?:\W.*)?|.*\W(?:total|subtotal))", re.IGNORECASE)
-
-
-@dataclass
-class Condition:
-    """A function for `where=`, with the source code by which a proposed call shows it."""
-
-    source: str
-    function: Callable[[Any], bool] = field(compare=False)
-
-    def __call__(self, value: Any) -> bool:
-        return self.function(value)
-
-
-def other_than(values: list[str]) -> Condition:
-    return Condition(f"lambda value: value not in {values}", lambda value: value not in values)
 
 
 def choose_rows(table: Table, request: Request) -> Layout:
@@ -51,8 +41,7 @@ def choose_rows(table: Table, request: Request) -> Layout:
     table.leave_out(again & ~again.all(), "as the header again")
     layout = headers.find_layout(table, request)
     _share_order_fields(table, layout, request)
-    for header, wanted in (request.where or {}).items():
-        _keep_where(table, headers.find(table, "where", header), wanted, request.decimal)
+    _keep_where(table, request)
     totals = _totals_rows(table, layout, request.decimal)
     if totals.all():
         raise table.error("there are no rows of data, only totals")
@@ -65,7 +54,7 @@ def _share_order_fields(table: Table, layout: Layout, request: Request) -> None:
 
     Some exports fill in what belongs to a whole order only on the order's first line.
     """
-    ids = [spot for spot in headers.likely_columns(table, "order") if spot in layout.others(table)]
+    ids = [spot for spot in layout.others(table) if mentions(table.header[spot], _ORDER)]
     later = next(filter(np.any, (_repeats_row_above(table, spot) for spot in ids)), None)
     if later is None:
         return
@@ -78,8 +67,8 @@ def _share_order_fields(table: Table, layout: Layout, request: Request) -> None:
             table.set_column(spot, table.cells[spot].array[first])
             rows = table.name_rows(np.flatnonzero(later))
             table.note(f"{table.header[spot]!r} is taken from the order's first line, in {rows}")
-    if layout.discount and not headers.mentions(table.header[layout.discount[0]], "line|item"):
-        _share_discounts(table, layout, request.decimal, first)
+    if layout.discount and not mentions(table.header[layout.discount[0]], "line|item"):
+        _share_discounts(table, layout, request, first)
 
 
 def _repeats_row_above(table: Table, spot: int) -> Any:
@@ -87,13 +76,13 @@ def _repeats_row_above(table: Table, spot: int) -> Any:
     return cells.eq(cells.shift()).to_numpy(dtype=bool, na_value=False) & ~is_blank(cells)
 
 
-def _share_discounts(table: Table, layout: Layout, decimal: str | None, first: Any) -> None:
+def _share_discounts(table: Table, layout: Layout, request: Request, first: Any) -> None:
     """If the discounts are those of whole orders, divide each among its lines by their revenue.
 
     They are if every order repeats its discount on all its lines, or has it only on the first.
     """
-    spots = layout.discount + layout.amounts + ([] if layout.totals else layout.units)
-    values = np.nan_to_num(numbers(table, spots, decimal))
+    spots = layout.discount + layout.amounts + ([] if request.totals else layout.units)
+    values = np.nan_to_num(numbers(table, spots, request.decimal))
     discount, revenue = values[:, 0], np.abs(values[:, 1:].prod(axis=1))
     later = first < np.arange(len(first))
     of_orders = (discount == discount[first]).all() or not discount[later].any()
@@ -103,24 +92,25 @@ def _share_discounts(table: Table, layout: Layout, decimal: str | None, first: A
         table.note(f"{table.header[spots[0]]!r} is each order's, and is divided among its lines")
 
 
-def _keep_where(table: Table, spot: int, wanted: Any, decimal: str | None) -> None:
-    """Keep the rows that meet a condition: a value, a list of values, or a function."""
-    column = Column(table, spot)
-    values = column.values
-    if callable(wanted):
-        if holds_numbers(column):
-            first_rows = np.unique(column.codes, return_index=True)[1]
-            values = numbers(table, [spot], decimal)[first_rows, 0].tolist()
-        kept = column.rows([bool(wanted(value)) for value in values])
-    else:
-        several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-        listed = list(wanted) if several else [wanted]
-        kept = column.rows(_matches(table, column.header, column.texts, listed) >= 0)
-    if not kept.any():
-        raise table.error(f"where= leaves no row, once applied to {column.header!r}")
-    blank = ~kept & column.rows([value == "" or pd.isna(value) for value in values])
-    table.leave_out(blank, f"by where=, as blank in {column.header!r}")
-    table.cells = table.cells[kept[~blank]]
+def _keep_where(table: Table, request: Request) -> None:
+    """Keep the rows that meet each condition: a value, a list of values, or a function."""
+    for header, wanted in (request.where or {}).items():
+        column = Column(table, spot := headers.find(table, header))
+        values = column.values
+        if callable(wanted):
+            if holds_numbers(column):
+                first_rows = np.unique(column.codes, return_index=True)[1]
+                values = numbers(table, [spot], request.decimal)[first_rows, 0].tolist()
+            kept = column.rows([bool(wanted(value)) for value in values])
+        else:
+            several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+            listed = list(wanted) if several else [wanted]
+            kept = column.rows(_matches(table, column.header, column.texts, listed) >= 0)
+        if not kept.any():
+            raise table.error(f"where= leaves no row, once applied to {column.header!r}")
+        blank = ~kept & column.rows([value == "" or pd.isna(value) for value in values])
+        table.leave_out(blank, f"by where=, as blank in {column.header!r}")
+        table.cells = table.cells[kept[~blank]]
 
 
 def _totals_rows(table: Table, layout: Layout, decimal: str | None) -> Any:
@@ -170,9 +160,7 @@ def is_sum_of_rest(units: Any, groups: Any, flagged: Any) -> bool:
     return bool(claimed.any() and np.allclose(claimed, actual, rtol=ROUNDING))
 
 
-def keep_products(
-    table: Table, layout: Layout, wanted: Sequence[str] | None
-) -> tuple[Any, list[str]]:
+def keep_products(table: Table, layout: Layout, wanted: Sequence[str]) -> tuple[Any, list[str]]:
     """Keep the wanted products' rows, or in a wide table their columns.
 
     Returns the products' names, after the position among them of each row's product. That has an
@@ -186,10 +174,14 @@ def keep_products(
             spots[:] = [spots[places.index(place)] for place in range(len(names))]
         return of_row, names
     if layout.product is None:
-        likely = set(headers.likely_columns(table, "product")) & set(layout.others(table))
-        if len(wanted) > 1 if wanted else any(table.cells[spot].nunique() > 1 for spot in likely):
-            ways = "name it with product=, or pass products=[name] if all rows are of one product"
-            raise table.error(f"no column 'product' among {table.header!r:.400}; {ways}")
+        others = layout.others(table)  # on trial, any of them may hold the products
+        likely = [s for s in others if table.on_trial or mentions(table.header[s], _PRODUCT)]
+        several = len(wanted) > 1 if wanted else any(table.cells[s].nunique() > 1 for s in likely)
+        if several or table.on_trial:
+            cause = f"no column 'product' among {table.header!r:.400}"
+            error = ask(table, "product", cause, taken=layout.units + layout.amounts)
+            if several or table.remedy:  # a proposed call names a sure column, even of one product
+                raise error
         return of_row, list(wanted or [UNNAMED])
     column = Column(table, layout.product)
     names = list(wanted or _sorted_names(column))
@@ -201,18 +193,18 @@ def keep_products(
 def _sorted_names(column: Column) -> list[str]:
     """All names in a column, in natural order. Those that look like typing errors are reported."""
     blank = [not text for text in column.texts]
-    few = column.rows(blank).mean() < FEW_ROWS
-    remedy = {"where": {column.header: other_than([""])}} if few else {}
-    column.refuse(blank, "is empty: it needs a product, or products= to pass it by", **remedy)
-    spelling: dict[str, str] = {}
-    clash = [spelling.setdefault(normalise_name(text), text) != text for text in column.texts]
-    column.refuse(clash, "differs from another name only in case or spacing")
-    ordered = sorted(set(column.texts), key=lambda text: (natural(normalise_name(text)), text))
+    column.refuse(blank, "is empty: fill it in, choose with products=, or see product=")
     alike: dict[str, str] = {}
-    for text in ordered:
-        if (other := alike.setdefault(_without_slips(text), text)) != text:
-            column.table.note(f"{other!r} and {text!r} count as two products")
-    return ordered
+    for text in column.texts:
+        if (other := alike.setdefault(_without_slips(text), text)) == text:
+            continue
+        if normalise_name(other) == normalise_name(text):
+            third = min(text.lower(), text.title(), text.upper(), key=column.texts.count)
+            way = f"In products=, list both as two products, or a third spelling such as {third!r}"
+            cause = f"differs from {other!r} only in case or spacing. {way} to take them as one"
+            column.refuse([each == text for each in column.texts], cause)
+        column.table.note(f"{other!r} and {text!r} count as two products")
+    return sorted(set(column.texts), key=lambda text: (natural(normalise_name(text)), text))
 
 
 def _matches(table: Table, header: str, texts: list[str], wanted: Sequence[Any]) -> Any:

@@ -1,7 +1,5 @@
 """A table out of a CSV file, a workbook or a DataFrame, with the rows numbered as the user sees."""
 
-from __future__ import annotations
-
 import csv
 import io
 import os
@@ -14,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 
 from nrm_extras.files.text import FileError, clean, decode, read_bytes, some
 
@@ -24,6 +23,7 @@ TITLE_CHARACTERS = 1 << 20  # and how far into the text
 HEADER_CHARACTERS = 130_000  # the csv module refuses a longer cell
 HEADER_CELLS = 3  # a row with at least this many cells looks like a header, and not like a title
 DELIMITERS = ",;\t|"
+_NO_HEADER = f"found no header: one of the first {TITLE_ROWS} rows must name the columns"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _ZIP_ARCHIVE = b"PK\x03\x04"
 
@@ -36,8 +36,9 @@ class Table:
 
     `cells` has one column for each entry of `header`, and is indexed by the file's row numbers.
     `notes` become warnings. So do `gap_notes`, which are about short and empty periods; the weekly
-    routine passes over those, because it has its own rules for such periods. `remedies` collects
-    the arguments of `read_sales` that would settle an error or a note, for `proposal` to try.
+    routine passes over those, because it has its own rules for such periods. `remedy` has the
+    arguments of `read_sales` that would surely settle the last error, for `proposal` to try.
+    Steps replace `cells`, and never write into them.
     """
 
     name: str
@@ -46,11 +47,8 @@ class Table:
     delimiter: str = ""
     notes: list[str] = field(default_factory=list)
     gap_notes: list[str] = field(default_factory=list)
-    remedies: dict[str, Any] = field(default_factory=dict)
-
-    def copy(self) -> Table:
-        """The same cells with no notes. Steps replace `cells`, and never write into them."""
-        return Table(self.name, self.header, self.cells, self.delimiter)
+    on_trial: bool = False
+    remedy: dict[str, Any] = field(default_factory=dict)
 
     def set_column(self, spot: int, values: Any) -> None:
         self.cells = self.cells.copy(deep=False)
@@ -62,13 +60,18 @@ class Table:
             self.note(f"left out {reason}: {self.name_rows(np.flatnonzero(rows))}")
             self.cells = self.cells[~rows]
 
-    def note(self, text: str, **remedy: Any) -> None:
+    def note(self, text: str) -> None:
         self.notes.append(text)
-        self.remedies |= remedy
+
+    def doubt(self, text: str, **remedy: Any) -> None:
+        """Note what may be misread. No call is proposed that leaves such a doubt."""
+        if self.on_trial:
+            raise self.error(text, **remedy)
+        self.note(text)
 
     def error(self, cause: str, position: int | None = None, **remedy: Any) -> FileError:
         """An error about the table, or about the row at this position."""
-        self.remedies |= remedy
+        self.remedy = remedy
         row = "" if position is None else f", row {self.cells.index[position]}"
         return FileError(f"{self.name}{row}: {cause}")
 
@@ -105,7 +108,7 @@ def is_blank(column: pd.Series) -> Any:
 
 
 def _frame(frame: pd.DataFrame) -> Table:
-    """An index that has a name, or holds dates, counts as a column."""
+    """An index that has a name, or holds dates, counts as a column. Lists in cells become text."""
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
     if named:
@@ -113,7 +116,9 @@ def _frame(frame: pd.DataFrame) -> Table:
     elif dated and not {"period", "date"} & set(frame.columns):
         frame = frame.reset_index(names="date")
     header = [clean(str(name)) for name in frame.columns]
-    return Table("the DataFrame", header, frame.set_axis(range(len(header)), axis=1))
+    cells = frame.set_axis(range(len(header)), axis=1)
+    lists = [s for s, c in cells.items() if c.dtype == object and not all(map(is_hashable, c))]
+    return Table("the DataFrame", header, cells.astype(dict.fromkeys(lists, str)))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -126,31 +131,35 @@ def _header_rank(row: list[str], score: Score) -> tuple[int, int]:
     return score(row), min(sum(map(bool, row)), HEADER_CELLS)
 
 
+def _check_header(name: str, header: list[str], score: Score, rows: int) -> None:
+    """Refuse a table that is too large, or whose best header is a title or a row of data."""
+    filled = list(filter(None, header))
+    has_data = any(re.fullmatch(r"[\W\d]*\d[\W\d]*", cell) for cell in filled)
+    if not score(header) and (has_data or len(filled) == 1):
+        raise FileError(f"{name}: {_NO_HEADER}. The likeliest row is {filled!r:.200}")
+    if len(header) * rows > MAX_CELLS:
+        raise FileError(f"{name}: the table is over the limit of {MAX_CELLS:,} cells")
+
+
 def _delimited(text: str, name: str, score: Score) -> Table:
     lines = text[:TITLE_CHARACTERS].split("\n")[:TITLE_ROWS]
     rows = [(_split(line, mark), at, mark) for at, line in enumerate(lines) for mark in DELIMITERS]
     header, at, delimiter = max(rows, key=lambda row: _header_rank(row[0], score))
+    _check_header(name, header, score, text.count("\n", 0, -1) - at)
     width = len(header) + 1  # the spare column shows a row that is too long
-    if width * text.count("\n") > 2 * MAX_CELLS:
-        raise FileError(f"{name}: the table is over the limit of {MAX_CELLS:,} cells")
-    body = text[sum(len(line) + 1 for line in lines[:at]) :]
-    dialect: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
-    options = {"dtype": object, "na_filter": False, "skip_blank_lines": False, "header": None}
-    too_long = f"more cells than the header's {width - 1}; quote any value that holds {delimiter!r}"
+    body = io.BytesIO(text[sum(len(line) + 1 for line in lines[:at]) :].encode())
+    dialect = {"delimiter": delimiter, "skipinitialspace": True, "skip_blank_lines": False}
+    advice = f"quote any value that holds {delimiter!r}" if score(header) > 1 else _NO_HEADER
+    too_long = f"more cells than the {width - 1} of row {at + 1}; {advice}"
     try:
-        cells = pd.read_csv(io.BytesIO(body.encode()), names=range(width), **dialect, **options)
-    except pd.errors.ParserError:
-        # pandas gives the row only in the words of its message, so look for the row again. An open
-        # quote makes one last row of all that follows it.
-        csv_rows = csv.reader((line[:HEADER_CHARACTERS] for line in body.split("\n")), **dialect)
-        row = at
-        try:
-            for row, values in enumerate(csv_rows, at + 1):
-                if len(values) > width:
-                    raise FileError(f"{name}, row {row}: {too_long}") from None
-        except csv.Error:  # the quoted cell has grown too long
-            row += 1
-        raise FileError(f"{name}, row {row}: a quote is never closed") from None
+        cells = pd.read_csv(body, names=range(width), dtype=object, na_filter=False, **dialect)
+    except pd.errors.ParserError as error:  # pandas gives the row only in its message
+        found = re.search(r"fields in line (\d+)|starting at row (\d+)", str(error))
+        if not found:
+            raise FileError(f"{name}: {error}") from None
+        row = at + (int(found[1]) if found[1] else int(found[2]) + 1)
+        cause = too_long if found[1] else "a quote is never closed"
+        raise FileError(f"{name}, row {row}: {cause}") from None
     cells.index += at + 1
     spare = cells.pop(width - 1)[1:]
     table = Table(name, header, cells[1:], delimiter)
@@ -163,8 +172,8 @@ def _workbook(data: bytes, name: str, score: Score, sheet: str | None) -> Table:
     import openpyxl
 
     try:
-        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        if size > MAX_BYTES:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
             raise FileError(f"{name}: unpacked, it is over the limit of {MAX_BYTES >> 20} MiB")
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         found = {page.title: _sheet_header(page, score) for page in book.worksheets}
@@ -173,11 +182,12 @@ def _workbook(data: bytes, name: str, score: Score, sheet: str | None) -> Table:
         if not titles or (len(titles) > 1 and best):
             raise FileError(f"{name}: choose one of the sheets {list(found)} with sheet=")
         _, header, at = found[titles[0]]
-        most = MAX_CELLS // max(len(header), 1)
+        # Counting the tags of the longest sheet is quick, and parsing its rows is not.
+        tags = max(archive.read(part).count(b"<row ") for part in archive.namelist())
+        _check_header(name, header, score, tags - at)
         rows = book[titles[0]].iter_rows(at + 1, max_col=len(header) or 1, values_only=True)
-        body = list(islice(rows, most + 1))
-        if len(body) > most:
-            raise FileError(f"{name}: the table is over the limit of {MAX_CELLS:,} cells")
+        body = list(islice(rows, MAX_CELLS // (len(header) or 1) + 1))  # empty rows have no tag
+        _check_header(name, header, score, len(body))
     except FileError:
         raise
     except Exception as reason:  # a damaged workbook fails in many ways
@@ -203,7 +213,8 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     table : DataFrame
         What to write. Its index becomes the first columns, unless it only counts the rows.
     path : str or path
-        The file, which is replaced. It is UTF-8 with a byte-order mark, as Excel expects.
+        The file, which is replaced. It is UTF-8 with a byte-order mark, as Excel expects. A suffix
+        that promises another format, such as .xlsx, is refused.
 
     Examples
     --------
@@ -221,6 +232,9 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     def guard(cell: Any) -> Any:
         return "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+@-]", cell) else cell
 
+    suffix = re.search(r"\.([a-z]\w*)$", re.sub(r"\.(gz|bz2|xz|zip)$", "", str(path).lower()))
+    if suffix and suffix[1] not in ("csv", "txt", "dat", "tmp"):
+        raise ValueError(f"{path}: tables are written as CSV, so end the file's name in .csv")
     if not isinstance(table.index, pd.RangeIndex):
         table = table.reset_index(allow_duplicates=True)
     table = table.map(guard).rename(columns=guard)

@@ -12,7 +12,7 @@ from nrm_extras.alignment import reindex
 from nrm_extras.files.periods import spelled
 from nrm_extras.files.text import FileError, some
 from nrm_extras.history import SalesHistory
-from nrm_extras.live.ledger import Observation
+from nrm_extras.live.ledger import Observation, Revision
 from nrm_extras.live.observed import OVERSOLD
 from nrm_extras.weekly.edits import revised_to, with_products
 from nrm_extras.weekly.export import Export, rank
@@ -109,6 +109,18 @@ def disagreements(policy: Policy, export: Export) -> list[str]:
     return [f"the export has {some(found, 2)}. {advice}"] if found else []
 
 
+def with_former_products(policy: Policy, problem: Problem) -> Problem:
+    """The problem, together with every product that the season has had, as it last was.
+
+    Such a product uses stock whenever it sells, even in a period that is undone and booked again.
+    """
+    ledger = policy.season_ledger
+    revised = [entry.problem for entry in ledger.entries if isinstance(entry, Revision)]
+    for old in policy.problem, *revised[::-1], (ledger.origin or policy).problem:
+        problem = with_products(problem, old, problem.products + old.products)
+    return problem
+
+
 def book(policy: Policy, problem: Problem, export: Export, new: list[Any]) -> Policy:
     """The policy after these periods, as far as the season goes. It adds to the export's notes.
 
@@ -116,15 +128,16 @@ def book(policy: Policy, problem: Problem, export: Export, new: list[Any]) -> Po
     counts from its first sale, a withdrawn one until its last, and a delivery once it is needed.
     Otherwise the policy would learn that there was no demand, when the product was not for sale.
     """
-    notes, closed = export.notes, []
+    notes, closed, known = export.notes, [], with_former_products(policy, problem)
     unlaunched = _never_offered(policy, export, new)
     prices = _last_prices(policy, problem, export, new[0]) if new else {}
     last_sale = {product: k for k, label in enumerate(new) for product in export.sold(label)}
     for k, label in enumerate(new):
         sold = export.sold(label)
-        old = policy.problem
-        kept = [p for p in old.products if p in problem.products or last_sale.get(p, -1) >= k]
-        in_force = with_products(problem, old, {*kept} - unlaunched | {*sold})
+        kept = [
+            p for p in policy.problem.products if p in problem.products or last_sale.get(p, -1) >= k
+        ]
+        in_force = with_products(problem, known, {*kept} - unlaunched | {*sold})
         unlaunched -= sold.keys()
         sales = np.array([sold.get(product, 0.0) for product in in_force.products])
         policy = revised_to(policy, _stock_as_needed(policy, in_force, sales))

@@ -1,6 +1,6 @@
 """The whole periods of an export, and the order of their labels."""
 
-import difflib
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -97,11 +97,14 @@ def make_request(options: Mapping[str, Any], products: Sequence[str]) -> Request
     return Request(**{**defaults, **options, "products": products, "missing": "zero"})
 
 
-def read_export(table: Table, request: Request, since: Any, through: Any) -> Export:
-    """The sales of the request's products. All rows show which periods are whole."""
+def read_export(table: Table, request: Request, current: Any, since: Any, through: Any) -> Export:
+    """The sales of the request's products, of which the problem file has the `current` ones.
+
+    All rows show which periods are whole.
+    """
     layout = rows.choose_rows(table, request)
     timeline = _timeline_until_today(table, layout, request, through)
-    wanted = _products_present(table, layout, timeline, request.products)
+    wanted = _products_present(table, layout, timeline, request.products, current)
     times = periods.row_times(table, layout, timeline) if request.every else None
     product_of_row, names = rows.keep_products(table, layout, wanted)
     kept = product_of_row >= 0
@@ -153,36 +156,38 @@ def _timeline_until_today(table: Table, layout: Layout, request: Request, throug
     return periods.read_timeline(table, layout, request) if late.any() else timeline
 
 
-def _products_present(table: Table, layout: Layout, timeline: Timeline, products: Any) -> Any:
+def _products_present(
+    table: Table, layout: Layout, timeline: Timeline, products: Any, current: Sequence[str]
+) -> Any:
     """Those of the products that the export has, or all if it has none, which is then an error.
 
-    One note reports the products that it lacks, those that seem renamed, and its other products.
+    One note reports its other products, and the `current` ones that have had no row since the
+    newest of those appeared. It pairs none, since only the seller knows what was renamed.
     """
     if layout.product is not None:
         seen = pd.Series(timeline.of_row, Column(table, layout.product).row_texts)
     elif not len(seen := pd.Series(0, layout.wide)):
-        return products
+        return current
     spans = seen.groupby(level=0).agg(["min", "max", "size"])  # by name, in periods and rows
     keys = spans.index.map(rows.matching_key)
     own = {name: keys == rows.matching_key(clean(name)) for name in products}
-    others = spans[~np.any(list(own.values()), axis=0)]
+    others = spans[~np.any(list(own.values()), axis=0)].sort_values("min", ascending=False)
 
-    said = []
-    for name in products:
+    absent = [name for name in current if not own[name].any()]
+    said = [f"no row is of {name!r}{checks.nearest(name, others.index)}" for name in absent]
+    for name in current:
         last = spans["max"][own[name]].max()
-        new = others.index[(others["min"] >= last) & (others["min"] > 0)]
-        if not own[name].any():
-            said.append(f"no row is of {name!r}{checks.nearest(name, others.index)}")
-        elif last < seen.max() and len(new):
-            closest = difflib.get_close_matches(name, new, n=1, cutoff=0)[0]
-            vanished = f"{name!r} has no row after {timeline.name(int(last))}"
-            said.append(f"{vanished}, when {closest!r} appears; was it renamed?")
+        if last < seen.max() and others["min"].max() >= max(last, 1):
+            said.append(f"{name!r} has no row after {timeline.name(int(last))}")
     if len(others):
         count = counted(others["size"].sum(), "row" if not layout.wide else "product")
-        newest = list(map(repr, others.sort_values("min", ascending=False).index))
-        said.append(f"left out {count}, using no stock, as not in the problem file: {some(newest)}")
+        newest = some(list(map(repr, others.index)))
+        said.append(f"left out {count}, using no stock, as not in the problem file: {newest}")
     if said:
-        table.note("; ".join(said))
+        (table.doubt if absent and len(others) else table.note)("; ".join(said))
+    # A former name that differs from a current one only in case counts only if both have rows.
+    for old, new in itertools.product(set(products) - set(current), current):
+        own[old] &= ~own[new] | ({old, new} <= set(spans.index))
     return [name for name in products if own[name].any()] or products
 
 

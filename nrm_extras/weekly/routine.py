@@ -103,13 +103,12 @@ def update_season(
         cause = f"the horizon is {problem.horizon}, and {season.period} periods are booked already"
         raise ValueError(f"{cause}. The problem file gives the whole season's, past or not")
 
-    products = list(dict.fromkeys(problem.products + season.problem.products))
     # If the export cannot be read, the error repeats this call with the arguments that it needs.
     files = [problem_file, sales, season_file, *filter(None, [prices_file])]
     named = {"start": start, "since": since, "through": through, "policy": policy}
     named |= {"save": None if save else False, "products": None, "missing": None}
-    read = partial(read_export, since=since, through=through)
-    request = make_request(reading, products)
+    read = partial(read_export, current=problem.products, since=since, through=through)
+    request = make_request(reading, books.with_former_products(season, problem).products)
     export = read_or_propose(sales, request, read, "update_season", *files, **named)
     books.record_start(season, export, start)
     notes = export.notes
