@@ -394,3 +394,24 @@ def test_other_products_rows_are_not_booked_as_the_only_one(run):
     shop = SHOP[: SHOP.index("  bun")]
     with pytest.warns(UserWarning, match="all rows count as one product, despite 'dish'"):
         run(orders(3).rename(columns={"item": "dish"}), shop)
+
+
+@pytest.mark.parametrize("footer", [["Printed by Ann", "", "", ""], ["day", "name", "EUR", "pcs"]])
+def test_a_row_that_is_no_sale_does_not_hide_that_a_week_is_whole(run, footer):
+    rows = orders(4, products=("tea", "bun", "jam"))
+    rows = rows[(rows.date < "2024-01-27") | (rows.item == "jam")]
+    export = pd.concat([rows.astype(str), pd.DataFrame([footer], [99], rows.columns)])
+    with pytest.warns(UserWarning, match="row 99$|'jam'"):
+        update = run(export, start="2024-01-22")
+    assert update.booked == [MONDAYS[3]]
+    assert_allclose(update.stock.used, used(rows[rows.date >= MONDAYS[3]]))
+
+
+def test_a_bad_date_is_refused_only_in_a_row_of_the_seasons_products(run):
+    rows = orders(4, products=("tea", "bun", "jam")).astype(str)
+    rows.loc[2, "date"] = "2024-02-31"
+    with pytest.warns(UserWarning, match="not of a product in the problem file"):
+        assert run(rows, start="2024-01-22").booked == [MONDAYS[3]]
+    rows.loc[3, "date"] = "2024-02-31"
+    with pytest.raises(nrm.FileError, match="row 3: '2024-02-31'"):
+        run(rows)

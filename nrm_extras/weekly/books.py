@@ -66,9 +66,8 @@ def new_periods(policy: Policy, export: Export) -> list[Any]:
     """The labels of the periods to book. They must go on from those that are booked."""
     record = policy.notes[START]
     booked = [label for entry in _observations(policy) for label in entry.labels]
-    booked = [None] * (policy.period - len(booked)) + booked
     named = [t for t, label in enumerate(booked) if label is not None]
-    by_hand = len(booked) - (named[-1] + 1 if named else 0)  # since the last that has a label
+    by_hand = len(booked) - named[-1] - 1 if named else policy.period  # since the last with a label
     earlier = [export.as_label("a booked period's label", booked[t]) for t in named]
     if record["after"] is not None:
         earlier.insert(0, record["after"])
@@ -132,12 +131,11 @@ def book(policy: Policy, problem: Problem, export: Export, new: list[Any]) -> Po
     unlaunched = _never_offered(policy, export, new)
     prices = _last_prices(policy, problem, export, new[0]) if new else {}
     last_sale = {product: k for k, label in enumerate(new) for product in export.sold(label)}
+    last_sale |= dict.fromkeys(problem.products, len(new))  # these are still for sale
     for k, label in enumerate(new):
         sold = export.sold(label)
-        kept = [
-            p for p in policy.problem.products if p in problem.products or last_sale.get(p, -1) >= k
-        ]
-        in_force = with_products(problem, known, {*kept} - unlaunched | {*sold})
+        kept = {product for product in policy.problem.products if last_sale.get(product, -1) >= k}
+        in_force = with_products(problem, known, kept - unlaunched | {*sold})
         unlaunched -= sold.keys()
         sales = np.array([sold.get(product, 0.0) for product in in_force.products])
         policy = revised_to(policy, _stock_as_needed(policy, in_force, sales))
@@ -171,9 +169,7 @@ def _last_prices(policy: Policy, problem: Problem, export: Export, first: Any) -
     prices: dict[str, float] = {}
     for known in problem, policy.problem:
         prices |= zip(known.products, known.prices.high, strict=True)
-    if first in export.row_of:
-        carried = export.history.prices[export.row_of[first]]
-        prices |= zip(export.history.products, carried, strict=True)
+    prices |= {product: price for product, price, _ in export.cells(first)}
     planned = policy.saved_progress()["plan"][:1]
     if len(planned) and np.isfinite(planned).all():
         prices |= zip(policy.problem.products, planned[0], strict=True)

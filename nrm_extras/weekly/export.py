@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
@@ -39,21 +39,21 @@ class Export:
     def __post_init__(self) -> None:
         self.row_of = {label: row for row, label in enumerate(self.history.periods)}
 
+    def cells(self, label: Any) -> Iterable[tuple[str, float, float]]:
+        """Each product with its price and its units in this period, if the history has it."""
+        if (row := self.row_of.get(label)) is None:
+            return ()
+        history = self.history
+        return zip(history.products, history.prices[row], history.sales[row], strict=True)
+
     def sold(self, label: Any) -> dict[str, float]:
         """The units of the products that sold in this period."""
-        if (row := self.row_of.get(label)) is None:
-            return {}
-        units = zip(self.history.products, self.history.sales[row], strict=True)
-        return {product: float(count) for product, count in units if count > 0}
+        return {product: units for product, _, units in self.cells(label) if units > 0}
 
     def charged(self, label: Any) -> dict[str, float]:
         """The prices that the export shows. Order lines show none for what did not sell."""
-        if (row := self.row_of.get(label)) is None:
-            return {}
-        sales = self.history.sales[row]
-        shown = sales > 0 if self.every else ~np.isnan(sales)
-        products = self.history.products
-        return {products[j]: float(self.history.prices[row, j]) for j in np.flatnonzero(shown)}
+        shows = np.greater if self.every else np.greater_equal
+        return {product: price for product, price, units in self.cells(label) if shows(units, 0)}
 
     def as_label(self, argument: str, given: Any) -> Any:
         """A period that the user named, in the type of the export's own labels."""
@@ -143,8 +143,13 @@ def _timeline_until_today(table: Table, layout: Layout, request: Request, throug
         names = [] if layout.product is None else Column(table, layout.product).row_texts
         known = set(map(rows.matching_key, request.products))
         others = np.array([rows.matching_key(name) not in known for name in names], dtype=bool)
-        table.leave_out(others & ~others.all(), "as not of a product in the problem file")
-        timeline = periods.read_timeline(table, layout, request)
+        if others.all() or not others.any():
+            raise
+        # Rows with an amount go last, since other products' sales show which periods are whole.
+        no_sales = others & np.isnan(Column(table, layout.amounts[0]).amounts)
+        reason = "as not of a product in the problem file"
+        table.leave_out(no_sales if no_sales.any() else others, reason)
+        return _timeline_until_today(table, layout, request, through)
     if timeline.dates is None:
         return timeline
     late = timeline.dates.normalize() > pd.Timestamp(date.today())
