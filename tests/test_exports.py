@@ -1,5 +1,7 @@
 """What tills and shops export: order lines, several stores, gaps, and periods in pieces."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -408,3 +410,27 @@ def test_a_mistyped_year_is_named(read):
             read(rows.replace("2025-06-05", f"{year}-06-05"), every=every, missing="zero")
     with pytest.warns(UserWarning, match="2026-06-05 is far from .*row 5|days with no row"):
         assert len(read(rows.replace("2025-06-05", "2026-06-05"), every="day")) == 17
+
+
+@pytest.mark.parametrize("labels", [("2021-W00", "2021-W01"), ("2021-W52", "2021-W53")])
+def test_weeks_that_the_iso_calendar_lacks_get_no_dates(read, labels):
+    history = read("week,price,qty | {1},2,1 | {0},3,1".format(*labels))
+    assert (history.periods, history.dates) == (list(labels), None)
+
+
+@pytest.mark.parametrize(
+    ("labels", "units"),
+    [
+        (("2025-03-03", "2025-03-10", "2025-03-24"), [1, 2, 0, 3]),
+        (("10", "12", "16"), [1, 2, 0, 3]),
+        (("2025-03-03", "2025-03-10", "2025-03-20"), [1, 2, 3]),
+        (("2025-07-01", "2025-08-01", "2025-09-01"), [1, 2, 3]),
+        (("202451", "202452", "202501"), [1, 2, 3]),
+    ],
+)
+def test_empty_periods_are_put_back_only_among_equal_steps(read, labels, units):
+    rows = "period,price,qty | {},2,1 | {},2,2 | {},2,3".format(*labels)
+    with pytest.warns(UserWarning, match="count as zero sales") if 0 in units else nullcontext():
+        history = read(rows, missing="zero")
+    assert history.sales[:, 0].tolist() == units
+    assert str(history.periods[-1]).startswith(labels[-1])

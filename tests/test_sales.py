@@ -218,7 +218,7 @@ def swapped(day):
 @pytest.mark.parametrize("options", [{}, {"every": "week"}])
 def test_dates_that_a_spreadsheet_half_converted_are_refused(tmp_path, spelling, span, options):
     path = mixed_dates(tmp_path, pd.date_range(*span), spelling, swapped)
-    with pytest.raises(nrm.FileError, match="mix of true dates and text"):
+    with pytest.raises(nrm.FileError, match=r": '2025-.*mix of true dates and text"):
         nrm.read_sales(path, **options)
 
 
@@ -238,6 +238,6 @@ def test_a_table_is_written_only_under_a_name_that_suits_csv(tmp_path):
         with pytest.raises(ValueError, match="end the file's name in .csv"):
             nrm.write_table(frame, tmp_path / name)
     assert not list(tmp_path.iterdir())
-    for name in "t.CSV", "t.txt", "t", "t.2026-01-05", "t.csv.gz":
+    for name in "t.CSV", "t.txt", "t", "t.2026-01-05", "t.v2", "t.out", "t.csv.gz":
         nrm.write_table(frame, tmp_path / name)
         assert pd.read_csv(tmp_path / name).equals(frame)

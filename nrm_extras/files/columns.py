@@ -14,7 +14,6 @@ from nrm_extras.files.text import FileError, clean, split_currency, to_number
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 FLAGS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
-_DECIMAL = re.compile(r"[0-9]+([.,])(?:[0-9]{4,}|[0-9]{1,2})")
 
 
 class Column:
@@ -51,8 +50,14 @@ class Column:
     def refuse(self, bad: Any, cause: str) -> None:
         """Stop at the first row that holds a bad value."""
         if (rows := self.rows(bad)).any():
-            value = f"{self.values[self.codes[rows.argmax()]]!r:.60} in column {self.header!r}"
+            value = f"{self.texts[self.codes[rows.argmax()]]!r:.60} in column {self.header!r}"
             raise self.table.error(f"{value} {cause}", rows.argmax())
+
+
+def joined(columns: list[Column], separator: str) -> Any:
+    """Each row's texts as one, such as "latte / Small". Blanks are passed over."""
+    rows = zip(*(column.row_texts for column in columns), strict=True)
+    return np.array([separator.join(filter(None, row)) for row in rows], dtype=object)
 
 
 def numbers(
@@ -105,9 +110,6 @@ def _both_readings(column: Column, yes_or_no: bool) -> tuple[dict[str, Array], A
 def read_number(value: Any) -> tuple[float, float, str]:
     """The value with a decimal point and with a decimal comma, or NaN; and its currency."""
     if isinstance(value, str):
-        if plain := _DECIMAL.fullmatch(value):  # the usual case, and much the quickest
-            number = float(value.replace(",", "."))
-            return (number, np.nan, "") if plain[1] == "." else (np.nan, number, "")
         digits, sign = split_currency(value)
         return to_number(digits, "."), to_number(digits, ","), sign
     number = float(value) if hasattr(value, "__float__") and not isinstance(value, bool) else np.nan

@@ -12,6 +12,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import yaml
@@ -115,17 +116,15 @@ def _as_spelled(word: str, options: Iterable[str]) -> str:
     return alike[0] if len(alike) == 1 else word
 
 
-def _plain_spaces(text: str) -> str:
-    def plain(spaces: re.Match[str]) -> str:
-        return " " * sum(space not in "\u200b\ufeff" for space in spaces[0])  # these have no width
-
-    return _ODD_SPACES.sub(plain, text.replace("\xa0", " "))
+def _plain(spaces: re.Match[str]) -> str:
+    return " " * sum(space not in "\u200b\ufeff" for space in spaces[0])  # these have no width
 
 
 def read_document(path: str | os.PathLike[str], encoding: str | None) -> Entry:
-    text = _plain_spaces(decode(read_bytes(path, MAX_BYTES), path, encoding))
+    text = decode(read_bytes(path, MAX_BYTES), path, encoding)
+    text = _ODD_SPACES.sub(_plain, text.replace("\xa0", " "))
     try:
-        _check_limits(text, path)
+        _measure(yaml.parse(text, _LOADER), path, {})
         root = yaml.compose(text, _LOADER)
     except yaml.YAMLError as reason:
         mark = getattr(reason, "problem_mark", None)
@@ -140,32 +139,26 @@ def read_document(path: str | os.PathLike[str], encoding: str | None) -> Entry:
     return Entry(root, str(path))
 
 
-def _check_limits(text: str, path: object) -> None:
-    """Measure the document as its aliases would expand it, without expanding them."""
-    anchors: dict[str, tuple[float, float]] = {}
-    stack: list[list[Any]] = [[None, 0, 0]]  # anchor, nodes before it, depth below it
-    nodes = 0.0
-    for event in yaml.parse(text, _LOADER):
-        where = f"{path}, line {getattr(event.start_mark, 'line', 0) + 1}"
-        depth = 0.0
+def _measure(events: Any, path: object, anchors: dict[str, Any], level: int = 0) -> tuple[Any, int]:
+    """The size and the depth of the open collection, as its aliases would expand it.
+
+    This refuses a document that is over the limits before any of it is built.
+    """
+    nodes, deepest = 1, 0
+    for event in takewhile(lambda event: not isinstance(event, yaml.CollectionEndEvent), events):
+        where = f"{path}, line {event.start_mark.line + 1}"
         tag = getattr(event, "tag", None)
         if tag and tag.rpartition(":")[2] not in ("str", "int", "float", "map", "seq"):
             raise FileError(f"{where}: the tag {tag} is not allowed; quote text that starts with !")
-        if isinstance(event, yaml.CollectionStartEvent):
-            stack.append([event.anchor, nodes, 0])
-            anchors[event.anchor or ""] = math.inf, 0  # an alias inside its own anchor never ends
-            nodes += 1
-        elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before, below = stack.pop()
-            depth = below + 1
-            anchors[anchor or ""] = nodes - before, depth
-        elif isinstance(event, yaml.AliasEvent):
+        size, depth = 1, 0
+        if isinstance(event, yaml.AliasEvent):
             size, depth = anchors.get(event.anchor or "", (1, 0))
-            nodes += size
-        else:
-            nodes += 1
-        stack[-1][2] = max(stack[-1][2], depth)
-        if len(stack) - 1 + depth > MAX_DEPTH:
+        elif isinstance(event, yaml.CollectionStartEvent) and level <= MAX_DEPTH:
+            anchors[event.anchor or ""] = math.inf, 0  # an alias inside its own anchor never ends
+            size, depth = anchors[event.anchor or ""] = _measure(events, path, anchors, level + 1)
+        nodes, deepest = nodes + size, max(deepest, depth)
+        if level + depth > MAX_DEPTH:
             raise FileError(f"{where}: nesting is over the limit of {MAX_DEPTH} levels")
         if nodes > MAX_NODES:
             raise FileError(f"{where}: with its aliases, over the limit of {MAX_NODES:,} values")
+    return nodes, deepest + 1

@@ -6,7 +6,7 @@ from typing import Any
 
 from nrm._support import checks
 from nrm_extras.files.candidates import ask
-from nrm_extras.files.columns import Column, mentions
+from nrm_extras.files.columns import Column, joined, mentions
 from nrm_extras.files.request import USUAL, WIDE, Request
 from nrm_extras.files.table import Table, is_blank
 from nrm_extras.history import normalise_name
@@ -57,18 +57,12 @@ def find_layout(table: Table, request: Request) -> Layout:
             raise table.error(f"column {table.header[spot]!r} cannot have two roles")
 
     if len(product) > 1:
-        table.set_column(len(table.header), joined_names(table, product))
+        table.set_column(len(table.header), joined([Column(table, s) for s in product], SEPARATOR))
         product = [len(table.header)]
         table.header = [*table.header, SEPARATOR.join(request.headers("product"))]
     covariates = {name: _covariate(table, name, list(wide)) for name in request.covariates}
     naming = product[0] if product else None
     return Layout(period, naming, list(wide), amounts, units, discount, covariates)
-
-
-def joined_names(table: Table, spots: list[int]) -> list[str]:
-    """Each row's name, such as "latte / Small", out of several columns. Blanks are passed over."""
-    parts = zip(*(Column(table, spot).row_texts for spot in spots), strict=True)
-    return [SEPARATOR.join(filter(None, name)) for name in parts]
 
 
 def find(table: Table, header: Any) -> int:
@@ -120,10 +114,9 @@ def _wide_columns(table: Table, request: Request) -> dict[str, tuple[int, int]]:
     has_products = named(table, USUAL["product"])
     if amounts or request.units or request.discount or request.product or has_products:
         return {}
-    found: dict[str, set[str]] = {"price": set(), "units": set()}
     names: dict[str, str] = {}
     for match in filter(None, map(WIDE.fullmatch, table.header)):
-        found[match[1].lower()].add(names.setdefault(normalise_name(match[2]), match[2]))
-    if not found["price"] & found["units"]:
+        names.setdefault(normalise_name(match[2]), match[2])
+    if not any(named(table, [f"price_{k}"]) and named(table, [f"units_{k}"]) for k in names):
         return {}  # "price each" and "units sold" name no products
     return {k: (find(table, f"price_{k}"), find(table, f"units_{k}")) for k in names.values()}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nrm_extras.files.columns import Column, mentions, words
+from nrm_extras.files.columns import Column, joined, mentions, words
 from nrm_extras.files.dates import full_year
 from nrm_extras.files.headers import Layout
 from nrm_extras.files.table import Table
@@ -74,8 +74,7 @@ def join_parts(columns: list[Column], as_text: bool) -> Any:
     """
     numbers = np.column_stack([_part_numbers(column) for column in columns])
     if as_text or np.isnan(numbers).all(axis=0).any():
-        texts = zip(*(column.row_texts for column in columns), strict=True)
-        return np.array([" ".join(row) for row in texts], dtype=object)
+        return joined(columns, " ")
     for column, values in zip(columns, numbers.T, strict=True):
         bad = np.bincount(column.codes, np.isnan(values))
         column.refuse(bad, "is no whole number or month, so the period cannot be made of it")

@@ -182,18 +182,15 @@ def cut_short(times: pd.DatetimeIndex, every: str, end: str) -> str:
 
 def _with_empty_periods(timeline: Timeline) -> Timeline:
     """Put back the periods that have no row, if the labels show them by going in equal steps."""
-    if timeline.dates is not None and isinstance(timeline.labels[0], pd.Timestamp):
-        ticks = np.array(timeline.labels, dtype="datetime64[s]")
-        if timeline.has_times or (timeline.dates.day == 1).all():  # months are of unequal length
-            return timeline
-    elif all(isinstance(label, int) and abs(label) < LARGEST_COUNT for label in timeline.labels):
-        ticks = np.array(timeline.labels)
+    ticks = pd.Index(timeline.labels)
+    if dated := isinstance(ticks, pd.DatetimeIndex):
+        can_step = not timeline.has_times and (ticks.day != 1).any()  # months differ in length
     else:
+        can_step = ticks.dtype == int and abs(ticks).max() < LARGEST_COUNT
+    if not can_step or len(ticks) < 2:
         return timeline
-    steps = np.diff(ticks)
-    if not len(steps) or (steps % steps.min()).any() or np.ptp(ticks) // steps.min() >= MAX_CELLS:
+    places, rest = np.divmod((ticks - ticks[0]).to_numpy(), step := np.diff(ticks).min())
+    if rest.any() or places[-1] >= MAX_CELLS:
         return timeline
-    places = (ticks - ticks[0]) // steps.min()
-    labels = pd.Index(ticks[0] + np.arange(places[-1] + 1) * steps.min())
-    dates = labels if isinstance(labels, pd.DatetimeIndex) else None
-    return Timeline(places[timeline.of_row], labels.tolist(), dates)
+    labels = pd.Index(ticks.to_numpy()[0] + np.arange(places[-1] + 1) * step)
+    return Timeline(places[timeline.of_row], labels.tolist(), labels if dated else None)

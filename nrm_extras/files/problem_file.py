@@ -1,7 +1,5 @@
 """A problem, and optionally a demand model, from one YAML file. docs/files.md has the format."""
 
-from __future__ import annotations
-
 import os
 from typing import Any
 
@@ -133,11 +131,9 @@ def _bounds(entry: Entry) -> list[float]:
 
 def _traffic(entry: Entry, horizon: int) -> list[float]:
     factors = [item.number() for item in entry.items()]
-    if len(factors) != horizon:
-        expected = f"a factor for each of the horizon's {horizon} periods, with decimal points"
-        raise entry.error(f"expected {expected}, got {len(factors)}")
-    if not any(factors):
-        raise entry.error("expected a positive factor in some period")
+    if len(factors) != horizon or not any(factors):
+        expected = f"a factor for each of {horizon} periods, with decimal points and not all zero"
+        raise entry.error(f"expected {expected}, got {len(factors)}: {factors!r:.60}")
     return factors
 
 

@@ -116,13 +116,10 @@ def _keep_where(table: Table, request: Request) -> None:
 def _totals_rows(table: Table, layout: Layout, decimal: str | None) -> Any:
     """Flags for the rows that add up other rows."""
     everywhere = np.ones(len(table.cells), dtype=bool)
-    totals = ~everywhere
-    for spot in layout.period or [0]:
-        totals |= _says_total(table, spot, everywhere)
+    totals = np.any([_says_total(table, spot, everywhere) for spot in layout.period or [0]], axis=0)
     if layout.period:
         undated = np.all([is_blank(table.cells[spot]) for spot in layout.period], axis=0)
-        for spot in range(len(table.header)):
-            totals |= _says_total(table, spot, undated)
+        totals |= np.any([_says_total(table, spot, undated) for spot in table.cells], axis=0)
         # A sum under the last row need not say that it is one.
         unnamed = layout.amounts if layout.product is None else [layout.product]
         totals[-1] |= undated[-1] and all(is_blank(table.cells[s][-1:])[0] for s in unnamed)

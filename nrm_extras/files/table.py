@@ -24,6 +24,7 @@ HEADER_CHARACTERS = 130_000  # the csv module refuses a longer cell
 HEADER_CELLS = 3  # a row with at least this many cells looks like a header, and not like a title
 DELIMITERS = ",;\t|"
 _NO_HEADER = f"found no header: one of the first {TITLE_ROWS} rows must name the columns"
+_OTHER_FORMATS = r"xls\w?|ods|numbers|tsv|jsonl?|ya?ml|xml|html?|pdf|parquet|feather|h5|pkl|pickle"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _ZIP_ARCHIVE = b"PK\x03\x04"
 
@@ -232,8 +233,7 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     def guard(cell: Any) -> Any:
         return "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+@-]", cell) else cell
 
-    suffix = re.search(r"\.([a-z]\w*)$", re.sub(r"\.(gz|bz2|xz|zip)$", "", str(path).lower()))
-    if suffix and suffix[1] not in ("csv", "txt", "dat", "tmp"):
+    if re.search(rf"\.({_OTHER_FORMATS})(\.(gz|bz2|xz|zip))?$", str(path).lower()):
         raise ValueError(f"{path}: tables are written as CSV, so end the file's name in .csv")
     if not isinstance(table.index, pd.RangeIndex):
         table = table.reset_index(allow_duplicates=True)

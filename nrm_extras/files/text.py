@@ -1,6 +1,5 @@
 """Bytes to text, and text to numbers, however the file was saved."""
 
-import codecs
 import math
 import os
 import re
@@ -11,13 +10,6 @@ from typing import Any
 SNIFFED_BYTES = 2000  # enough to tell UTF-16 that has no byte-order mark
 UTF16_ZEROS = 0.25  # about half of the bytes of such text are zero, and none of any other text
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 # What another code page, or damaged UTF-8, looks like when it is read as Windows-1252.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{4,}|Ã[\xa0-\xbf]")
 _CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|kr\\.?|zł|Kč|Fr\\."
@@ -81,8 +73,8 @@ def decode(data: bytes, name: object, encoding: str | None = None) -> str:
 
 
 def _likely_encodings(data: bytes) -> list[str]:
-    for mark, code in _MARKS.items():
-        if data.startswith(mark):
+    for code in "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8":
+        if data.startswith("\ufeff".encode(code)):  # UTF-32 goes first: its mark starts as UTF-16's
             return [code]
     head = data[:SNIFFED_BYTES]
     if head.count(0) > UTF16_ZEROS * len(head):
