@@ -111,18 +111,12 @@ class SalesHistory:
         self.dates = _dates(self.periods if dates is None else dates)
         if dates is not None and (self.dates is None or len(self.dates) != T):
             raise ValueError(f"dates must hold one date per row ({T}), got {dates!r:.80}")
+        self.prices = prices
         if own_periods and rows and self.dates is not None:
-            prices = self._oldest_first(prices, np.argsort(self.dates, kind="stable"))
-        self.prices = checks.array("prices", forward_fill(prices), 2)
-
-    def _oldest_first(self, prices: Array, index: Any) -> Array:
-        """Put this history's rows in the order of `index`, and return `prices` in that order."""
-        self.sales = _with_gaps("sales", self.sales[index])
-        self.covariates = {name: values[index] for name, values in self.covariates.items()}
-        if not isinstance(self.periods, range):
-            self.periods = [self.periods[t] for t in index]
-        self.dates = _dates(np.asarray(self.dates)[index])
-        return prices[index]
+            order = np.argsort(self.dates, kind="stable")
+            in_order = None if periods is None else [periods[t] for t in order]
+            vars(self).update(vars(self._part(order, slice(None), self.products, in_order)))
+        self.prices = checks.array("prices", forward_fill(self.prices), 2)
 
     def select(self, products: Sequence[str]) -> SalesHistory:
         """The history of some of the products.
@@ -135,14 +129,7 @@ class SalesHistory:
         columns = [self._column(str(name)) for name in products]
         if len(set(columns)) < len(columns):
             raise ValueError(f"products must be distinct in the history, got {list(products)}")
-        return SalesHistory(
-            self.prices[:, columns],
-            self.sales[:, columns],
-            products,
-            self.periods,
-            covariates={name: values[:, columns] for name, values in self.covariates.items()},
-            dates=self.dates,
-        )
+        return self._part(slice(None), columns, products, self.periods)
 
     def __len__(self) -> int:
         return len(self.prices)
@@ -158,14 +145,14 @@ class SalesHistory:
         if not len(rows):
             raise ValueError(f"{which!r:.80} takes none of the history's {len(self)} periods")
         periods = list(self.periods)
-        return SalesHistory(
-            self.prices[rows],
-            self.sales[rows],
-            self.products,
-            [periods[t] for t in rows],
-            covariates={name: values[rows] for name, values in self.covariates.items()},
-            dates=None if self.dates is None else self.dates[rows],
-        )
+        return self._part(rows, slice(None), self.products, [periods[t] for t in rows])
+
+    def _part(self, rows: Any, columns: Any, products: Sequence[str], periods: Any) -> SalesHistory:
+        """The history of these `rows` and `columns`, under these labels."""
+        prices, sales = self.prices[rows, columns], self.sales[rows, columns]
+        covariates = {name: values[rows, columns] for name, values in self.covariates.items()}
+        dates = None if self.dates is None else self.dates[rows]
+        return SalesHistory(prices, sales, products, periods, covariates=covariates, dates=dates)
 
     def _column(self, name: str) -> int:
         """The position of the product with this `name`, or else with a like spelling of it."""

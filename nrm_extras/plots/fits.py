@@ -10,12 +10,7 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from nrm_extras.plots.theme import (
-    PALETTE,
-    as_label,
-    panel_grid,
-    shared_legend,
-)
+from nrm_extras.plots.theme import PALETTE, as_label, panel_grid, shared_legend
 
 if TYPE_CHECKING:
     from nrm_extras.fitting.fit import DemandFit
@@ -55,7 +50,6 @@ def fit(fitted: DemandFit) -> Figure:
             ax.plot(grid[:, j], curve[:, j], color=PALETTE[3], label="fit")
             held = "all else as usual" if multiplicative else "others at mean price"
             ax.set(xlabel="price", ylabel=f"units, {held}")
-        shared_legend(figure, panels.values())
     return figure
 
 
@@ -94,13 +88,12 @@ def held_out(fitted: DemandFit, later: SalesHistory | None = None) -> Figure:
             if dated:
                 ticks = AutoDateLocator(minticks=3, maxticks=7)
                 ax.xaxis.set(major_locator=ticks, major_formatter=ConciseDateFormatter(ticks))
-        shared_legend(figure, panels.values())
     return figure
 
 
 @contextmanager
 def _product_panels(history: SalesHistory) -> Iterator[tuple[Figure, dict[int, Any]]]:
-    """A titled panel for each of the best sellers, by its column in the history."""
+    """A titled panel for each of the best sellers, by its column in the history, and a legend."""
     ranked = np.argsort(-np.nansum(history.sales, axis=0), kind="stable")
     shown = np.sort(ranked[:_MOST_PRODUCTS]).tolist()
     with panel_grid(len(shown)) as (figure, axes):
@@ -109,3 +102,4 @@ def _product_panels(history: SalesHistory) -> Iterator[tuple[Figure, dict[int, A
         if len(shown) < len(ranked):
             figure.suptitle(f"The {len(shown)} best sellers of {len(ranked)} products")
         yield figure, dict(zip(shown, axes, strict=True))
+        shared_legend(figure, axes)

@@ -1,8 +1,7 @@
 """Figures of simulated seasons: one in detail, or the rows of a sweep."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import matplotlib as mpl
@@ -154,8 +153,8 @@ def season(run: Run) -> Figure:
                 ax.set(xscale="log", yscale="log" if (values > 0).any() else "linear")
             elif len(names) <= len(PALETTE):
                 keys = [mpl.lines.Line2D([], [], color=line.get_color()) for line in lines]
-                labels = [as_label(name) for name in names]
-                legend(ax, keys, labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+                named = dict(zip(map(as_label, names), keys, strict=True))
+                legend(ax, named, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
     return figure
 
 
@@ -185,8 +184,7 @@ def frontier(fluid: pd.DataFrame, seasons: pd.DataFrame | None = None, ax: Any =
             means = rows.groupby("lam")[["balance", "average_reward"]].mean()
             ax.scatter(*means.to_numpy().T, label=as_label(policy), zorder=3, **styles[policy])
     ax.set(xlabel="balance (φ at λ = 1)", ylabel="revenue per period")
-    named = labelled([ax])
-    legend(ax, named.values(), named.keys())
+    legend(ax, labelled([ax]))
     return ax.figure
 
 
@@ -199,23 +197,16 @@ def _pair(seasons: pd.DataFrame, by: str, panels: Sequence[tuple[str, str]], axe
                 f"seasons must hold one {column} for each {by}, or they would be averaged "
                 f'together. Select rows first, or pass by="{column}" for a curve for each'
             )
-
-    def draw(axes: Any) -> None:
-        for ax, (x, y) in zip(axes, panels, strict=True):
+    if axes is not None and np.size(axes) != 2:
+        raise ValueError(f"axes must be two, as from plt.subplots(1, 2), got {np.size(axes)}")
+    with canvas(1, 2) if axes is None else nullcontext((None, np.ravel(axes))) as (figure, pair):
+        for ax, (x, y) in zip(pair, panels, strict=True):
             _curves(ax, seasons, x, y, by, styles)
-
-    if axes is None:
-        with canvas(1, 2) as (figure, axes):
-            draw(axes)
-            shared_legend(figure, axes)
-        return figure
-    axes = np.ravel(axes)
-    if len(axes) != 2:
-        raise ValueError(f"axes must be two, as from plt.subplots(1, 2), got {len(axes)}")
-    draw(axes)
-    named = labelled(axes[:1])  # the rest of the figure is the user's, so this goes in a panel
-    legend(axes[0], named.values(), named.keys())
-    return axes[0].figure
+        if figure is None:  # the rest of the figure is the user's, so the legend goes in a panel
+            legend(pair[0], labelled(pair[:1]))
+        else:
+            shared_legend(figure, pair)
+    return pair[0].figure
 
 
 def _styles(seasons: pd.DataFrame, by: str) -> dict[Any, Any]:

@@ -1,10 +1,8 @@
 """What all figures and tables share: colours, labels, panels and legends."""
 
-from __future__ import annotations
-
 import io
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -158,7 +156,7 @@ def shared_legend(figure: Figure, axes: Any) -> None:
     """One legend below all panels, with each label once."""
     named = labelled(axes)
     columns = len(named) if len(named) < 6 else 4
-    legend(figure, named.values(), named.keys(), loc="outside lower center", ncols=columns)
+    legend(figure, named, loc="outside lower center", ncols=columns)
 
 
 def labelled(axes: Any) -> dict[str, Any]:
@@ -168,11 +166,10 @@ def labelled(axes: Any) -> dict[str, Any]:
     return {label: a for a in drawn if not (label := str(a.get_label())).startswith("_child")}
 
 
-def legend(parent: Any, handles: Iterable[Any], labels: Iterable[str], **options: Any) -> None:
+def legend(parent: Any, named: dict[str, Any], **options: Any) -> None:
     """A legend. Matplotlib 3.9 drops a label such as `_x`, so the texts are set afterwards."""
-    keys = list(handles)
-    legend = parent.legend(keys, ["key"] * len(keys), **options)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
+    legend = parent.legend(named.values(), ["key"] * len(named), **options)
+    for text, label in zip(legend.get_texts(), named, strict=True):
         text.set_text(label)
 
 
