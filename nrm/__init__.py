@@ -106,5 +106,4 @@ def __getattr__(name: str) -> Any:
     return nrm_extras.load_public_name(name)
 
 
-def __dir__() -> list[str]:
-    return sorted(__all__)
+__dir__ = __all__.copy  # so that `help` and tab completion find the names that are not yet loaded

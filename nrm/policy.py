@@ -3,8 +3,6 @@
 The methods for a live season, such as `propose`, `observe` and `save`, come from `nrm/live.py`.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

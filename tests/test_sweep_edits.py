@@ -460,6 +460,7 @@ instance = problem, nrm.LinearDemand([10], [[-1]], nrm.GaussianNoise(0))
 for _ in ("before", "after"):
     print(*nrm.sweep(Reporting, instance, trials=2, n_jobs=2, checkpoint="c").average_reward)
     with open("nrm_extras/live/revise.py", "a") as file:
+        file.write("from nrm import PriceList\\n")
         file.write("remaining_problem = lambda p: p.problem.replace(prices=PriceList([[15]]))\\n")
 """
 
@@ -578,4 +579,5 @@ nrm.sweep(policies, "classic-1", horizons=[5], trials=1, n_jobs=1, checkpoint="c
 print(*{name.split(".")[1] for name in sys.modules if name.startswith("nrm_extras.")})
 """
     command = [sys.executable, "-c", code]
-    assert subprocess.check_output(command, cwd=tmp_path, timeout=300).split() == [b"sweeps"]
+    imported = subprocess.check_output(command, cwd=tmp_path, timeout=300).split()
+    assert set(imported) == {b"sweeps", b"subclasses"}  # the second looks for a misspelt step

@@ -16,8 +16,8 @@ CELL = ["policy", "instance", "lam", "horizon"]
 
 def mean_interval(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     """Student's interval for the mean of each column, from a row for each independent trial."""
-    half = stdtrit(table.count() - 1, (1 + level) / 2) * table.sem()
-    return _interval(table.mean(), half)
+    means = pd.DataFrame({"estimate": table.mean(), "error": table.sem(), "trials": table.count()})
+    return spread(means, level)
 
 
 def jackknife(
@@ -42,9 +42,10 @@ def jackknife(
 
 
 def spread(estimates: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
-    """Student's intervals around what `jackknife` gave."""
+    """Student's intervals around `estimates`, which have the columns that `jackknife` gives."""
+    mean = estimates.estimate
     half = stdtrit(estimates.trials - 1, (1 + level) / 2) * estimates.error
-    return _interval(estimates.estimate, half)
+    return pd.DataFrame({"estimate": mean, "low": mean - half, "high": mean + half})
 
 
 def judge(estimates: pd.DataFrame, least: float, most: float) -> dict[str, Any]:
@@ -72,7 +73,3 @@ def written(intervals: pd.DataFrame, digits: int = 2) -> pd.Series:
 def by_trial(seasons: pd.DataFrame, columns: Any, unit: str = "trial") -> pd.DataFrame:
     """Mean adjusted relative regret in percent, with a row for each trial and these `columns`."""
     return 100 * seasons.pivot_table("adjusted_relative_regret", unit, columns, sort=False)
-
-
-def _interval(estimate: pd.Series, half: Any) -> pd.DataFrame:
-    return pd.DataFrame({"estimate": estimate, "low": estimate - half, "high": estimate + half})

@@ -44,19 +44,18 @@ class Market:
         demand = check_demand(demand, problem.products)
         self._noise = demand.noise
         self._floor = demand.floor
-        demand, level = demand.split_level()
-        self._demand = demand
+        self._demand, level = demand.split_level()
         self._level = np.broadcast_to(1.0, problem.horizon)
         if level is not None:
             self._level = checks.one_each("level", level, problem.horizon, "period")
         self.problem = problem
-        self.curve = None if stepwise else compiled_curve(demand)  # for a compiled loop to use
+        self.curve = None if stepwise else compiled_curve(self._demand)  # for a compiled loop
         self.stock = open_stock(problem)
         self.period = 0
         self.luck = np.zeros((2, len(problem.products)))
         self._rng = rng
         self._bounds = np.array([problem.prices.low, problem.prices.high])
-        self._most_periods = 1 if stepwise or _keeps_state(demand, problem) else CHUNK
+        self._most_periods = 1 if stepwise or _keeps_state(self._demand, problem) else CHUNK
         self._draws = np.empty((0, len(problem.products)))
 
     @property

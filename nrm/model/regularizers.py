@@ -1,7 +1,5 @@
 """The balancing regularizers φ of section 2.1, as functions of average consumption s."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, Self

@@ -50,8 +50,16 @@ class Step(NamedTuple):
     unit: Array  # the size of a lot of each resource, shape (M,); one in the paper
 
 
+class _Positive:
+    """The base of a frozen dataclass whose fields are all positive numbers."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, checks.number(name, value, "positive"))
+
+
 @dataclass(frozen=True)
-class Calibrated:
+class Calibrated(_Positive):
     """The default constants: one rule for all problems, in any units. See docs/method.md.
 
     Parameters
@@ -67,10 +75,6 @@ class Calibrated:
     bonus: float = 1.0
     step: float = 1.0
     ridge: float = 0.001
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            object.__setattr__(self, name, checks.number(name, value, "positive"))
 
     def resolve(self, problem: Problem, exponentiated: bool) -> tuple[Ridge, Bonus, Step]:
         """The numbers for this `problem`, under EG± if `exponentiated` and otherwise PGD."""
@@ -188,7 +192,7 @@ class Printed:
 
 
 @dataclass(frozen=True)
-class Practical:
+class Practical(_Positive):
     """The printed constants, except for three that the proof sets for the worst case.
 
     They are the ridge weight, κ in the bonus, and G in the step size η, which becomes max γ. This
@@ -222,10 +226,6 @@ class Practical:
     ridge: float = 0.01
     kappa: float = 1.0
     step: float = 1.0
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            object.__setattr__(self, name, checks.number(name, value, "positive"))
 
     @classmethod
     def tightest(

@@ -8,8 +8,6 @@ takes a copy of the old state. If not, that state has the wrong shape or the wro
 new policy learns again from the ledger.
 """
 
-from __future__ import annotations
-
 import copy
 import pickle
 from dataclasses import replace
@@ -19,7 +17,7 @@ import numpy as np
 
 from nrm._support import Array, labels
 from nrm.model import Problem
-from nrm.model.prices import PriceList, frame
+from nrm.model.prices import frame
 from nrm.model.regularizers import LoadBalance
 from nrm.model.stock import open_stock
 from nrm.policy import Policy, SeasonOver
@@ -82,7 +80,8 @@ def continued_on(old: Policy, whole: Problem) -> Policy:
     # The built-in policies keep their state in units that depend on the allowed prices.
     ancestors = type(old).__mro__[: type(old).__mro__.index(Policy)]
     in_own_units = not any(map(is_built_in, ancestors))
-    state_fits = same_names and (in_own_units or _allowed_prices(before) == _allowed_prices(whole))
+    # The text of a range or a list has all of its prices, to the last digit.
+    state_fits = same_names and (in_own_units or repr(before.prices) == repr(whole.prices))
     if not (state_fits or ledger.complete):
         raise ValueError(
             "to change the products, resources or allowed prices, the policy must learn again from "
@@ -203,14 +202,6 @@ def _differs(value: Any, other: Any) -> bool:
         return value is not other and pickle.dumps(value) != pickle.dumps(other)
     except (pickle.PicklingError, TypeError, AttributeError):
         return False
-
-
-def _allowed_prices(problem: Problem) -> Any:
-    """The allowed prices as plain lists, which can be compared with ==."""
-    prices = problem.prices
-    if isinstance(prices, PriceList):
-        return prices.vectors.tolist()
-    return prices.low.tolist(), prices.high.tolist()
 
 
 def _stock_used(policy: Policy, resources: labels.Names) -> Array:

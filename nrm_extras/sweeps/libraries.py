@@ -11,8 +11,6 @@ from typing import Any
 # things that differ from one process to the next.
 WITHOUT_EFFECT = (
     "nrm._support.compiled",
-    "nrm._support.warn",
-    "nrm_extras.live.quiet",
     "nrm_extras.plots",
     *(f"nrm_extras.sweeps.{job}" for job in ("fingerprint", "parcel", "process_state", "workers")),
 )

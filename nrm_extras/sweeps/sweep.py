@@ -72,6 +72,7 @@ class _Season(NamedTuple):
     place: dict[str, Any]  # by the names in PLACE
     cell: int  # an index into the sweep's cells
     code: tuple[str, type]  # the policy and the class of demand, which decide what code it runs
+    optimum: FluidSolution | None  # what its regret is measured from
 
 
 def sweep(
@@ -150,7 +151,6 @@ def sweep(
 
     cells: list[_Cell] = []
     seasons: list[_Season] = []
-    optima: list[FluidSolution | None] = []  # one a cell
     for (name, (given, truth, history)), lam in product(_instances(instances).items(), strengths):
         base = given if lam is None else given.replace(regularizer=given.phi.with_lam(lam))
         optimum = _optimum(name, base, truth)  # per period, and so the same at any horizon
@@ -158,11 +158,10 @@ def sweep(
         for label, (problem, demand) in product(makers, resized):
             for trial in range(trials):
                 own_seed = _season_seed(seed, name, problem.horizon, trial)
-                place = name, label, base.phi.lam, problem.horizon, trial, own_seed
-                code = label, type(demand)
-                seasons.append(_Season(dict(zip(PLACE, place, strict=True)), len(cells), code))
+                values = name, label, base.phi.lam, problem.horizon, trial, own_seed
+                place = dict(zip(PLACE, values, strict=True))
+                seasons.append(_Season(place, len(cells), (label, type(demand)), optimum))
             cells.append(_Cell(makers[label], problem, demand, history))
-            optima.append(optimum)
 
     def play_these(numbers: Iterable[int]) -> Results:
         jobs = {i: (seasons[i].cell, seasons[i].place["seed"]) for i in numbers}
@@ -190,11 +189,11 @@ def sweep(
                         add_to_checkpoint(Path(checkpoint), {keys[i]: result | signature})
                 bar.update()
     except KeyboardInterrupt as interrupt:
-        vars(interrupt)["finished"] = _table(seasons, cells, optima, done)
+        vars(interrupt)["finished"] = _table(seasons, done)
         interrupt.add_note(f"{len(done)} seasons finished: see this interrupt's `finished`")
         raise
 
-    finished = _table(seasons, cells, optima, done)
+    finished = _table(seasons, done)
     if failures:
         raise _error(finished, failures)
     return finished
@@ -237,21 +236,15 @@ def _play(cells: list[_Cell], job: tuple[int, int]) -> dict[str, Any] | str:
         return traceback.format_exc()
 
 
-def _table(
-    seasons: list[_Season],
-    cells: list[_Cell],
-    optima: list[FluidSolution | None],
-    summaries: dict[int, dict[str, Any]],
-) -> pd.DataFrame:
+def _table(seasons: list[_Season], summaries: dict[int, dict[str, Any]]) -> pd.DataFrame:
     """A row for each season that has a summary. Without an optimum, its regrets are NaN."""
     import pandas as pd
 
     rows = []
     for i, summary in sorted(summaries.items()):
-        place, cell, _ = seasons[i]
-        row = place | summary
-        if optimum := optima[cell]:
-            luck = luck_value(cells[cell].problem, row["luck"], optimum.shadow_prices)
+        row = seasons[i].place | summary
+        if optimum := seasons[i].optimum:
+            luck = luck_value(optimum.problem, row["luck"], optimum.shadow_prices)
             for kind, objective in ("", row["objective"]), ("adjusted_", row["objective"] - luck):
                 both = regrets(objective, row["horizon"], optimum.value)
                 row[f"{kind}regret"], row[f"{kind}relative_regret"] = both
