@@ -120,6 +120,7 @@ def test_columns_can_be_named(read):
         (CLEAN.replace("price", "prize"), "no column 'price'.*Candidates: .'prize'"),
         ("price_a,units_a,price_b\n1,2,3", "units_b"),
         (CLEAN.replace("café", "кофе").encode("cp1251"), "line 2: .*encoding="),
+        ("week,item,price,qty\n1,,2,3", "column for the product is empty"),
         (HEADER, "no rows"),
         ("", "no rows|not a readable"),
         (b"PK\x03\x04 cut short", "not a readable .xlsx"),
@@ -199,6 +200,18 @@ def test_names_that_differ_in_case_can_be_one_product_or_two(read):
     assert read(content, products=["Tea"], duplicates="sum").sales.tolist() == [[7], [6], [10]]
     with pytest.warns(UserWarning, match="not on offer"):
         assert read(content, products=["tea", "TEA"]).sales[-1].tolist() == [9, 1]
+
+
+def test_a_third_spelling_is_offered_for_a_name_that_has_only_two_cases(read):
+    content = "week,item,price,qty\n1,x1,2,3\n2,X1,2,4"
+    with pytest.raises(nrm.FileError, match="third spelling such as 'X1_'"):
+        read(content)
+    assert read(content, products=["X1_"]).sales.tolist() == [[3], [4]]
+
+
+def test_a_stray_comma_under_unusual_headers_is_named_as_a_cause(read):
+    with pytest.raises(nrm.FileError, match="row 3: more cells.*quote any value that holds ','"):
+        read("Sold,Dish,Each,Count\n2025-05-05,pie,2,3\n2025-05-06,pie, hot,2,3")
 
 
 def mixed_dates(tmp_path, days, spelling, convert):

@@ -82,7 +82,8 @@ def _usual(table: Table, role: str, *others: list[int]) -> int:
     spots = [spot for spot in spots if role != "product" or not is_blank(table.cells[spot]).all()]
     if len(spots) == 1:
         return spots[0]
-    cause = f"no column {role!r} among {table.header!r:.400}"
+    absent = f"no column {role!r} among {table.header!r:.400}"
+    cause = f"the column for the {role} is empty" if named(table, USUAL[role]) else absent
     if spots:
         cause = f"the columns {[table.header[spot] for spot in spots]} could each be the {role}"
     if sum(mentions(header, "price") for header in table.header) > 1 and role == "units":

@@ -189,19 +189,20 @@ def keep_products(table: Table, layout: Layout, wanted: Sequence[str]) -> tuple[
 
 def _sorted_names(column: Column) -> list[str]:
     """All names in a column, in natural order. Those that look like typing errors are reported."""
-    blank = [not text for text in column.texts]
+    texts = column.texts
+    blank = [not text for text in texts]
     column.refuse(blank, "is empty: fill it in, choose with products=, or see product=")
     alike: dict[str, str] = {}
-    for text in column.texts:
+    for text in texts:
         if (other := alike.setdefault(_without_slips(text), text)) == text:
             continue
         if normalise_name(other) == normalise_name(text):
-            third = min(text.lower(), text.title(), text.upper(), key=column.texts.count)
+            third = min(text.lower(), text.title(), text.upper(), text + "_", key=texts.count)
             way = f"In products=, list both as two products, or a third spelling such as {third!r}"
             cause = f"differs from {other!r} only in case or spacing. {way} to take them as one"
-            column.refuse([each == text for each in column.texts], cause)
+            column.refuse([each == text for each in texts], cause)
         column.table.note(f"{other!r} and {text!r} count as two products")
-    return sorted(set(column.texts), key=lambda text: (natural(normalise_name(text)), text))
+    return sorted(set(texts), key=lambda text: (natural(normalise_name(text)), text))
 
 
 def _matches(table: Table, header: str, texts: list[str], wanted: Sequence[Any]) -> Any:

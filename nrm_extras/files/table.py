@@ -150,7 +150,8 @@ def _delimited(text: str, name: str, score: Score) -> Table:
     width = len(header) + 1  # the spare column shows a row that is too long
     body = io.BytesIO(text[sum(len(line) + 1 for line in lines[:at]) :].encode())
     dialect = {"delimiter": delimiter, "skipinitialspace": True, "skip_blank_lines": False}
-    advice = f"quote any value that holds {delimiter!r}" if score(header) > 1 else _NO_HEADER
+    doubt = "" if score(header) > 1 else f". If row {at + 1} is a title, then we {_NO_HEADER}"
+    advice = f"quote any value that holds {delimiter!r}{doubt}"
     too_long = f"more cells than the {width - 1} of row {at + 1}; {advice}"
     try:
         cells = pd.read_csv(body, names=range(width), dtype=object, na_filter=False, **dialect)
