@@ -3,6 +3,9 @@
 The methods for a live season, such as `propose`, `observe` and `save`, come from `nrm/live.py`.
 """
 
+from __future__ import annotations
+
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -72,7 +75,8 @@ class Policy(LiveMethods):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if cls.__module__ != "nrm.primal_dual":
+        # `import nrm` loads no extras, and a subclass can be simulated without them.
+        if cls.__module__ != "nrm.primal_dual" and find_spec("nrm_extras"):
             from nrm_extras.subclasses import review
 
             review(cls)

@@ -1,5 +1,7 @@
 """Simulate one season of one policy against a demand model, and measure its regret."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field

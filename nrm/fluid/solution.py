@@ -1,5 +1,7 @@
 """What solving the fluid problem gives: its optimum, or an error."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 from nrm._support import Array

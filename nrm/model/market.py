@@ -41,21 +41,19 @@ class Market:
     def __init__(
         self, problem: Problem, demand: Demand, rng: np.random.Generator, stepwise: bool = False
     ) -> None:
-        demand = check_demand(demand, problem.products)
-        self._noise = demand.noise
-        self._floor = demand.floor
-        self._demand, level = demand.split_level()
+        self._truth = check_demand(demand, problem.products)
+        self._stationary, level = self._truth.split_level()
         self._level = np.broadcast_to(1.0, problem.horizon)
         if level is not None:
             self._level = checks.one_each("level", level, problem.horizon, "period")
         self.problem = problem
-        self.curve = None if stepwise else compiled_curve(self._demand)  # for a compiled loop
+        self.curve = None if stepwise else compiled_curve(self._stationary)  # for a compiled loop
         self.stock = open_stock(problem)
         self.period = 0
         self.luck = np.zeros((2, len(problem.products)))
         self._rng = rng
         self._bounds = np.array([problem.prices.low, problem.prices.high])
-        self._most_periods = 1 if stepwise or _keeps_state(self._demand, problem) else CHUNK
+        self._most_periods = 1 if stepwise or _keeps_state(self._stationary, problem) else CHUNK
         self._draws = np.empty((0, len(problem.products)))
 
     @property
@@ -70,10 +68,11 @@ class Market:
         """
         if not len(self._draws):
             periods = min(CHUNK, self.problem.horizon - self.period)
-            self._draws = self._noise.draw(self._rng, periods, len(self.problem.products))
+            self._draws = self._truth.noise.draw(self._rng, periods, len(self.problem.products))
         draws = self._draws[: min(most, self._most_periods)]
         level = self._level[self.period : self.period + len(draws)].copy()
-        return Buyers(isinstance(self._noise, PoissonNoise), self._floor, draws, level, self.luck)
+        poisson = isinstance(self._truth.noise, PoissonNoise)
+        return Buyers(poisson, self._truth.floor, draws, level, self.luck)
 
     def advance(self, periods: int) -> None:
         """Move the clock on by so many `periods`, whose buyers have been served."""
@@ -101,7 +100,7 @@ class Market:
             mean, on_offer = np.zeros(prices.shape), (prices != np.inf).any(axis=1)
             if on_offer.any():
                 mean[on_offer] = self._mean(prices[on_offer], seller)
-        if getattr(self._noise, "relative", False):  # its draws are shares of the mean
+        if getattr(self._truth.noise, "relative", False):  # its draws are shares of the mean
             buyers = buyers._replace(draws=buyers.draws * mean)
 
         changing = self.stock.left, self.stock.on_sale, self.luck
@@ -132,7 +131,7 @@ class Market:
                 f"{seller} proposed prices {prices[~fine][0].tolist()}, "
                 f"which are not in {allowed!r:.200}"
             )
-        return checked_mean(self._demand, prices)
+        return checked_mean(self._stationary, prices)
 
 
 def _keeps_state(demand: Demand, problem: Problem) -> bool:

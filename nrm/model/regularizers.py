@@ -1,5 +1,7 @@
 """The balancing regularizers φ of section 2.1, as functions of average consumption s."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, Self
@@ -201,8 +203,7 @@ class Polyhedral(Regularizer):
         return max(self.value(gamma, gamma), self.value(0 * gamma, gamma))
 
     def check(self, gamma: Array) -> None:
-        self._w(gamma)
-        self._group(gamma)
+        self.target(gamma)  # which needs a weight and a group for each resource
 
     def _w(self, gamma: Array) -> Array:
         """Each resource's weight, shape (M,)."""

@@ -1,5 +1,7 @@
 """Read a saved policy, of any format version so far."""
 
+from __future__ import annotations
+
 import json
 import os
 from typing import Any

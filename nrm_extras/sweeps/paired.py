@@ -1,5 +1,7 @@
 """Compare the policies of a sweep trial by trial."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import pandas as pd
