@@ -59,7 +59,9 @@ def test_params_yaml_suits_each_notebook(name):
     stage = stages.stage_of(name)
     if stage.section and not stage.instances:  # the paper's section is tried by a run, below
         given = stages.read_yaml("params.yaml")[stage.section]
-        assert parameters.check(stage.section, given, stage.parameters_cell()) == given
+        cell = stage.parameters_cell()
+        cell = {k: v for k, v in cell.items() if k not in ("output", "compute")}  # the runner's
+        assert parameters.check(stage.section, given, cell) == given
     assert [dep for dep in stage.deps if not dep.exists()] == []
 
 

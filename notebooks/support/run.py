@@ -45,7 +45,7 @@ def main(name: str) -> None:
     # The checkpoint outlives an interrupted stage, so the next run resumes from it.
     compute["checkpoint"] = str(folder / "seasons.jsonl")
     set_environment(folder, compute)
-    where = {"output": str(output), "compute": compute} if "output" in stage.parameters_cell() else {}
+    where = {"output": str(output), "compute": compute}
     if not stage.instances or values["instances"]:
         executed.write_text(execute(stage, values, where), encoding="utf-8", newline="\n")
 
@@ -108,7 +108,7 @@ def set_environment(folder: Path, compute: dict[str, Any]) -> None:
 
 
 def execute(stage: Stage, values: dict[str, Any], where: dict[str, Any]) -> str:
-    """Run a notebook with both kinds of parameter, and return the text of the executed notebook."""
+    """Run a notebook, and return its executed text. Only one that stands alone takes `where`."""
     path, defaults = stage.notebook, stage.parameters_cell()
     # jsonschema, under nbformat, would spend seconds on this optional grammar of web addresses.
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
@@ -122,7 +122,7 @@ def execute(stage: Stage, values: dict[str, Any], where: dict[str, Any]) -> str:
         notebook = papermill.execute_notebook(
             path,
             None,
-            values | where,
+            values | where if "output" in defaults else values,
             kernel_name="python3",
             cwd=path.parent,
             progress_bar=False,
