@@ -13,6 +13,7 @@ from nrm.model import Problem
 from nrm_extras.display import as_html
 from nrm_extras.fitting.fit_linear import LinearFit, usual
 from nrm_extras.fitting.fit_log import LogFit
+from nrm_extras.fitting.misleading import POSSIBLE
 from nrm_extras.history import SalesHistory
 from nrm_extras.varying import Varying
 
@@ -158,7 +159,8 @@ class DemandFit:
     def summary(self) -> pd.DataFrame:
         """One row a product: its mean price and units, its elasticity with a 95% interval, the
         noise, and the effect of each covariate. The log model adds whether the history leaves the
-        elasticity ``in doubt``; `notes` say why."""
+        elasticity ``in doubt``; `notes` say why. Where prices seem to have followed demand, or
+        changed mostly by brief cuts, the interval takes in all of -5 to 0."""
         import pandas as pd
 
         table = {
@@ -166,6 +168,9 @@ class DemandFit:
             "mean units": usual(self.history, self.history.sales),
         }
         table |= self.estimator.summary()
+        low, high = (np.where(self.estimator.misleading.concerned, e, np.nan) for e in POSSIBLE)
+        table["elasticity low"] = np.fmin(table["elasticity low"], low)
+        table["elasticity high"] = np.fmax(table["elasticity high"], high)
         table |= {f"effect of {name}": effect for name, effect in self.effects.items()}
         return pd.DataFrame(table, self.history.products)
 

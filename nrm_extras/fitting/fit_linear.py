@@ -11,6 +11,7 @@ from nrm._support import Array
 from nrm._support.solver import solve_for_status
 from nrm.model import LinearDemand
 from nrm.model.noise import GaussianNoise
+from nrm_extras.fitting.misleading import Misleading, linear_common_elasticity, notes_on
 from nrm_extras.history import SalesHistory
 from nrm_extras.policies.programs import LEAST_ELASTICITY, TINY, made_concave
 
@@ -60,11 +61,13 @@ class LinearFit:
         self._free = plain.free
         assumed = np.isnan(np.diag(plain.B))
         self.unidentified = assumed | plain.collinear | plain.confounded
-        self.notes = _findings(np.array(history.products, dtype=object), plain, units)
 
         # The size of each own-price slope at an elasticity of one.
         typical = np.where(units > 0, units, NEVER_SOLD * units.max() or 1.0) / price
         slopes = np.nan_to_num(plain.B) - np.diag(typical * assumed)
+        common = linear_common_elasticity(slopes, price, units)
+        self.misleading = Misleading(history.prices, history.sales, common)
+        self.notes = notes_on(history.products, _findings(plain, units) | self.misleading.findings)
         symmetric = (slopes + slopes.T) / np.sqrt(np.outer(typical, typical))
         if np.linalg.eigvalsh(symmetric)[-1] >= 0:
             slopes = _nearest_concave(slopes, _Variation(history.prices).gram, plain.sd, typical)
@@ -179,11 +182,11 @@ class _LeastSquares:
         self.effects[i] = np.nan_to_num(coefficients[N:])
 
 
-def _findings(names: Any, plain: _LeastSquares, units: Array) -> list[str]:
-    """A sentence for each kind of doubt, naming the products that it concerns."""
+def _findings(plain: _LeastSquares, units: Array) -> dict[str, Any]:
+    """A sentence for each kind of doubt, and the products that it concerns."""
     unclear = np.diag(plain.B) + 2 * np.diag(plain.B_se) > 0
     noisy = plain.sd > units
-    findings = {
+    return {
         "The price of {} never changes, so its effect cannot be identified: an elasticity of -1 "
         "is assumed, and no effect on other products.": plain.fixed,
         "The prices of {} move together, so their effects cannot be identified apart: each is "
@@ -196,11 +199,6 @@ def _findings(names: Any, plain: _LeastSquares, units: Array) -> list[str]:
         "The own-price slope of {} is not clearly negative (by two standard errors).": unclear,
         "Noise exceeds mean sales for {}, so a linear model describes them poorly.": noisy,
     }
-    return [
-        text.format(", ".join(map(repr, names[which])))
-        for text, which in findings.items()
-        if which.any()
-    ]
 
 
 def _independent(gram: Array, among: Any, first: int | None) -> Any:

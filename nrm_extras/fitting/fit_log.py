@@ -13,7 +13,7 @@ from nrm_extras.fitting.log_model.demand import LogDemand, RelativeNoise
 from nrm_extras.fitting.log_model.fitted import CONFIDENCE, Fitted
 from nrm_extras.fitting.log_model.past import Past, days_of, stacked
 from nrm_extras.fitting.log_model.season import Season
-from nrm_extras.fitting.log_model.terms import PRIORS, Rows
+from nrm_extras.fitting.log_model.terms import Rows
 from nrm_extras.history import SalesHistory
 from nrm_extras.varying import Varying
 
@@ -28,7 +28,9 @@ class LogFit:
         self._history = history
         self._past = past = Past.of(history)
         self._fitted = fitted = past.fitted
-        self.demand = self._ready(fitted.curve(past.shift))
+        self._at_last_level = self._causal(fitted)
+        self.demand = self._ready(self._at_last_level.curve())
+        self.misleading = past.misleading
         self.effects = fitted.covariate_effects()
         self.unidentified = past.fixed | past.together
         self.notes = past.notes(history.products)
@@ -42,20 +44,22 @@ class LogFit:
         level_variance = fitted.log_variance(reference[None])[0]
         self.alpha_se = np.sqrt(self.alpha**2 * level_variance + self.B_se**2 @ reference**2)
 
+    def _causal(self, fitted: Fitted) -> Fitted:
+        """The fit to price by, which discounts what misleads. A forecast keeps all of it."""
+        bias = self._past.bias
+        return Fitted(fitted.data._replace(bias=bias)) if bias.own.any() else fitted
+
     @cached_property
     def _at_mean_level(self) -> Fitted:
-        return Fitted(self._past.at_mean_level)
+        return self._causal(Fitted(self._past.at_mean_level))
 
     def season(self, problem: Problem, rng: np.random.Generator | None) -> Varying:
-        past, shift = self._past, self._past.shift
-        season = Season(past, problem.traffic, past.reference)
-        fitted = self._fitted if problem.traffic is None else self._at_mean_level
+        season = Season(self._past, problem.traffic, self._past.reference)
+        fitted = self._at_last_level if problem.traffic is None else self._at_mean_level
         if rng is not None:
             fitted = fitted.drawn(rng)
-            # An elasticity that is only assumed is as uncertain as it was before any data.
-            shift = shift + past.rising * rng.normal(0, PRIORS["price"].shared, len(shift))
         outlook = season.outlook(fitted, np.arange(problem.horizon))
-        demand = fitted.curve(shift)
+        demand = fitted.curve()
         pattern = (outlook / outlook.mean(axis=0)).mean(axis=1)
         demand.level = demand.level * outlook.mean(axis=0)
         return Varying(self._ready(demand), pattern)

@@ -131,7 +131,7 @@ class LearningPolicy(PlanningPolicy):
         self._target = np.where(from_last, self._allowed(history.prices[-1]), self._target)
         if self._any_doubted and self._vectors is None:  # a list may have no step that small
             notes.append(
-                f"Until sales show a fall in demand, those prices move by at most {CAUTION:.0%} "
+                f"Until sales show a fall in demand, prices in doubt move by at most {CAUTION:.0%} "
                 "a period, once they are within their allowed ranges."
             )
         return notes

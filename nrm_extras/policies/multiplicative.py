@@ -26,6 +26,7 @@ from nrm_extras.history import SalesHistory
 from nrm_extras.policies.estimator import DemandCurve, Estimator, Posterior
 from nrm_extras.policies.listed import corrected, listed_vectors, tally
 from nrm_extras.policies.programs import TINY, Tangent, made_concave
+from nrm_extras.policies.sellers_prices import given_sellers_prices
 
 MEMORY = 2048  # periods of a season that are fitted, which bounds the cost of a fit
 LONGEST_OUTLOOK = 8192  # periods; a longer outlook is averaged from a sample of its periods
@@ -77,7 +78,11 @@ class LogEstimator(Estimator):
             season = self.season(self.past)
             data = season.data(self.table[-MEMORY:])
             fit = Fitted(data, self._start(season), LATER_ROUNDS) if self._count else Fitted(data)
-            self._posterior = LogPosterior(leaning_elastic(fit.curve(), fit), fit, season, self)
+            belief = fit
+            if self.past:
+                belief = given_sellers_prices(fit, self.past.latest_prices, self.problem)
+            curve = leaning_elastic(belief.curve(), belief)
+            self._posterior = LogPosterior(curve, fit, belief, season, self)
         return self._posterior
 
     def doubtful(self) -> Any:
@@ -181,9 +186,10 @@ class LogCurve(DemandCurve):
 
 @dataclass
 class LogPosterior(LogCurve, Posterior):
-    """`model` is the curve to plan on, and `fit.curve()` is the one that the data give."""
+    """`fit` is what the sales show, `belief` adds the seller's prices, and plans use `model`."""
 
     fit: Fitted
+    belief: Fitted
     season: Season
     source: LogEstimator
 
@@ -196,7 +202,7 @@ class LogPosterior(LogCurve, Posterior):
         return self.season.outlook(self.fit, np.arange(start, horizon, stride)).mean(axis=0)
 
     def draw(self, rng: np.random.Generator, spread: float) -> DemandCurve:
-        return LogCurve(leaning_elastic(self.fit.drawn(rng, spread).curve(), self.fit))
+        return LogCurve(leaning_elastic(self.belief.drawn(rng, spread).curve(), self.belief))
 
     def slope_variance(self, prices: Array) -> Array:
         per_elasticity = np.outer(self.model.mean(prices), 1 / self._positive(prices))

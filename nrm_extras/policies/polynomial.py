@@ -14,6 +14,7 @@ import numpy as np
 from nrm._support import Array
 from nrm.model import LinearDemand, Problem
 from nrm.model.prices import frame
+from nrm_extras.fitting.misleading import Misleading, linear_common_elasticity, notes_on
 from nrm_extras.history import SalesHistory
 from nrm_extras.live.progress import copy_into
 from nrm_extras.policies.estimator import DemandCurve, Estimator, Posterior
@@ -54,10 +55,12 @@ class LinearEstimator(Estimator):
 
     def add_history(self, history: SalesHistory) -> list[str]:
         self._add(history.prices, history.sales, np.ones(len(history.prices)), skip_outliers=False)
-        doubtful = [self._products[i] for i in np.flatnonzero(self.doubtful())]
-        if not doubtful:
-            return []
-        return [f"The history shows no clear fall in demand as price rises, for {doubtful!r:.300}."]
+        prices = history.prices.mean(axis=0)
+        tangent = self.posterior().tangent(prices, np.ones(len(prices)))
+        common = linear_common_elasticity(tangent.slope, prices, tangent.sales)
+        findings = Misleading(history.prices, history.sales, common).findings
+        unclear = "The history shows no clear fall in demand as price rises, for {}."
+        return notes_on(self._products, {unclear: self.doubtful()} | findings)
 
     def _add(self, prices: Array, sales: Array, factor: Array, skip_outliers: bool) -> None:
         """Regress sales / factor on prices. As with counts, a busier period tells more."""

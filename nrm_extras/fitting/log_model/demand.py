@@ -59,9 +59,11 @@ class LogDemand(Demand):
     highest price that was seen, and at low prices it stops at -0.05.
 
     The denominator is that of the logit model, in which all products are substitutes. C holds the
-    effects between pairs that this leaves over, which are negative for complements. fₖ equals xₖ
-    up to the reference price. Above it, fₖ = (exp(bₖ xₖ) - 1) / bₖ, which levels off as product k
-    runs out of buyers. b and C are set so that the elasticities at the reference prices are `E`.
+    effects between pairs that this leaves over, which are negative for complements. For a positive
+    pair, fₖ equals xₖ up to the reference price. Above it, fₖ = (exp(bₖ xₖ) - 1) / bₖ, which levels
+    off as product k runs out of buyers. For a negative pair, fₖ = exp(xₖ) - 1, since the buyer
+    weighs the sum of both prices. b and C are set so that the elasticities at the reference prices
+    are `E`.
 
     Attributes
     ----------
@@ -111,7 +113,8 @@ class LogDemand(Demand):
         x = self.log_ratio(self._in_order(prices))
         u, slope = self._utility(x)
         shares = self.shares * np.exp(u) / (1 + np.expm1(u) @ self.shares)
-        return np.diag(slope) - shares * slope + self._pairs * np.exp(self._b * np.maximum(x, 0))
+        pairs = self._pairs * np.exp(np.where(self._pairs > 0, self._b * np.maximum(x, 0), x))
+        return np.diag(slope) - shares * slope + pairs
 
     def jacobian(self, prices: ArrayLike) -> Array:
         """N x N at one price vector: ∂Dᵢ / ∂pⱼ."""
@@ -191,7 +194,8 @@ class LogDemand(Demand):
     def _interaction(self, x: Array, u: Array) -> Array:
         """All of log demand but the level and u: the effects of pairs, and the denominator."""
         f = np.minimum(x, 0) + np.expm1(self._b * np.maximum(x, 0)) / self._b
-        return f @ self._pairs.T - np.log1p(np.expm1(u) @ self.shares)[..., None]
+        pairs = f @ np.maximum(self._pairs, 0).T + np.expm1(x) @ np.minimum(self._pairs, 0).T
+        return pairs - np.log1p(np.expm1(u) @ self.shares)[..., None]
 
     def __repr__(self) -> str:
         return f"LogDemand({len(self.level)} products, noise={self.noise!r})"

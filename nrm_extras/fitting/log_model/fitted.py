@@ -14,7 +14,15 @@ from nrm._support import Array
 from nrm_extras.fitting.log_model import regression
 from nrm_extras.fitting.log_model.demand import LEAST_ELASTICITY, LogDemand, log_ratio
 from nrm_extras.fitting.log_model.gaussian import Variances
-from nrm_extras.fitting.log_model.terms import ELASTICITY, Rows, Terms, cross_blocks, pair_scale
+from nrm_extras.fitting.log_model.terms import (
+    ELASTICITY,
+    Bias,
+    Rows,
+    Terms,
+    cross_blocks,
+    pair_scale,
+    shares_of_sales,
+)
 
 CONFIDENCE = 1.96  # standard deviations in a 95% interval
 SURPRISE = 3.0  # standard deviations; in a mean, a lone greater surprise is cut to this
@@ -32,9 +40,7 @@ class Data(NamedTuple):
     trust: Array  # T x N: the weight of each sale, 0 where a product was not on offer
     known: Array  # T x N: the logarithm of a known factor on sales
     reference: Array  # N: the prices at which the curve should be most accurate
-    # Only where a season follows a history:
-    doubt: Array | None = None  # N: how far its elasticity may differ from the history's; usually 1
-    shift: Array | float = 0.0  # N: how far it is expected to differ
+    bias: Bias | None = None  # given where the effects of prices are wanted, and not a forecast
 
 
 class Fitted:
@@ -58,9 +64,8 @@ class Fitted:
         self.data = data
         sales, trust = data.sales.T.copy(), data.trust.T.copy()
         self._usual = regression.typical_sales(sales / np.exp(data.known.T), trust)
-        self._terms = Terms(data.rows, data.reference, data.doubt)
-        revenue = self._usual * data.reference
-        self._weights = revenue / revenue.sum()
+        self._terms = Terms(data.rows, data.reference, data.bias)
+        self._weights = shares_of_sales(self._usual, data.reference)
         design, guess, self._kinds = self._terms.design(data.rows, self._weights)
         offered = np.where(data.trust > 0, data.rows.prices, 0.0)
         self._highest = np.maximum(offered.max(axis=0), data.reference)
@@ -69,7 +74,7 @@ class Fitted:
         self._uplift, self.usual_calendar = np.ones(len(sales)), np.zeros(len(sales))
 
         # The regression is linear, and the cross effects are not. So each round takes their
-        # nonlinear part, and the products' shares of revenue, from the curve of the round before.
+        # nonlinear part, and the products' shares of sales, from the curve of the round before.
         x = log_ratio(data.rows.prices, data.reference)
         offset = (np.log(self._usual) + data.known + ELASTICITY * np.expm1(x)).T
         nonlinear = np.zeros(offset.shape)
@@ -77,9 +82,9 @@ class Fitted:
         solver = regression.RobustRegression(guess, sales, trust, start)
         for done in range(rounds):
             if done and len(sales) > 1:
-                curve = self.curve(-data.shift)
+                curve = self.curve()
                 nonlinear += RELAXATION * (curve.nonlinear_cross_effect(x).T - nonlinear)
-                self._weights = curve.level * data.reference / (curve.level @ data.reference)
+                self._weights = shares_of_sales(curve.level, data.reference)
                 design.X[is_cross] = np.vstack([X for _, X in cross_blocks(x.T, self._weights)])
             self._fit = solver.solve(design, offset + nonlinear, 0 < done < rounds - 1)
             self._coefficients = self._with_plausible_bend()
@@ -98,24 +103,37 @@ class Fitted:
         sd = np.sqrt(np.diag(self.elasticity_variance))
         return np.diag(self.elasticities) + CONFIDENCE * sd > 0
 
+    @property
+    def common_elasticity(self) -> float:
+        """The elasticity of all sales, by value, to all prices at once."""
+        return self._weights[0] @ self.elasticities.sum(axis=1)
+
     def drawn(self, rng: np.random.Generator, spread: float = 1.0) -> Fitted:
         """A draw from the posterior, with its standard deviations scaled by `spread`."""
-        other = copy.copy(self)
-        other._coefficients = self._coefficients + spread * self._fit.deviation(rng)
-        other.elasticities = other._elasticities()
-        return other
+        return self._changed_by(spread * self._fit.deviation(rng))
 
-    def curve(self, shift: Array | float = 0.0) -> LogDemand:
-        """Mean demand at the lasting level of the last period, averaged over the calendar.
+    def given(self, chosen: Any, weights: Array, surprise: Array, noise: Array) -> Fitted:
+        """The fit with its mean moved by one more observation for each of the `chosen` prices.
 
-        `shift` is added to each product's own elasticity.
+        That for price j is of Σᵢ weights[i, j] E[i, j]. It exceeds its expected value by
+        surprise[j], and its variance is noise[j].
         """
+        own, cross = self._own_readings(), self._cross_readings()
+        used = own.any(axis=0) | cross.any(axis=0)
+        is_own = np.eye(len(own), dtype=bool)[:, chosen, None]
+        readings = np.where(is_own, own[chosen][:, used], cross[chosen][:, used])
+        readings *= weights[:, chosen, None]
+        return self._changed_by(self._fit.update(readings, used, surprise[chosen], noise[chosen]))
+
+    def curve(self) -> LogDemand:
+        """Mean demand at the lasting level of the last period, averaged over the calendar."""
         lasting = self._of("base") + self._of("new base") + self._in_time(self._level_now)[:, 0]
         level = self._usual * np.exp(lasting + self.usual_calendar) * self._uplift
-        E = self.elasticities + shift * np.eye(len(level))
+        E = self.elasticities
         # In a logit model, price k has the same elasticity cₖ on every other product, and product
         # k's share is cₖ / (cₖ - Eₖₖ).
-        common = max(self._of("substitution").mean(), 0) * self._weights * (len(level) > 1)
+        substitution = self._coefficients[:, self._kinds == "substitution"].mean(axis=0)
+        common = np.maximum(substitution @ self._weights, 0) * (len(level) > 1)
         shares = common / (common + np.maximum(-E.diagonal(), LEAST_ELASTICITY))
         shares /= max(shares.sum() / MOST_BUYING, 1)
         # The term in z bends a curve by as much as its elasticity.
@@ -166,14 +184,21 @@ class Fitted:
         best on average, but the posterior is then too sure of an odd product, or of substitutes
         whose prices move together. So this is the error that vague priors would find in it.
         """
-        own, kinds = self._own_readings(), list(self._kinds)
-        odd = self._fit.extra_error(kinds.index("price"), False, VAGUE**2, own)
-        substitutes = self._fit.extra_error(kinds.index("substitution"), True, VAGUE**2, own)
-        return np.sqrt(self.elasticity_variance.diagonal() + odd + substitutes)
+        own, variance = self._own_readings(), self.elasticity_variance.diagonal()
+        for k in np.flatnonzero(np.isin(self._kinds, ("price", "substitution"))):
+            shared = self._kinds[k] == "substitution"
+            variance = variance + self._fit.extra_error(k, shared, VAGUE**2, own)
+        return np.sqrt(variance)
 
     def covariate_effects(self) -> Array:
         """N x C: the change in log sales for one more of each covariate."""
         return self._coefficients[:, self._kinds == "covariate"] / self._terms.spread[:, 0].T
+
+    def _changed_by(self, change: Array) -> Fitted:
+        other = copy.copy(self)
+        other._coefficients = self._coefficients + change
+        other.elasticities = other._elasticities()
+        return other
 
     def _of(self, kind: str) -> Array:
         """Each product's one coefficient of this kind, or zero if the model has none."""
@@ -198,26 +223,28 @@ class Fitted:
         """
         mean, covariance = self._fit.coefficients, self._fit.covariance
         k = list(self._kinds).index("bend")
-        own = np.minimum(self._own_elasticities(mean) - self.data.shift, 0)
+        own = np.minimum(self._own_elasticities(mean), 0)
         steepness = np.maximum(-own, 1)
         allowed = np.clip(mean[:, k] + own, -steepness * (1 + steepness), 0) - own
         return mean - covariance[:, k] * ((mean[:, k] - allowed) / covariance[:, k, k])[:, None]
 
     def _own_readings(self) -> Array:
         """N x K: the weights on each product's coefficients that give its own elasticity."""
-        doubt = np.ones(len(self._weights)) if self.data.doubt is None else self.data.doubt
-        own = (self._kinds == "price") + np.outer(doubt, self._kinds == "new price")
-        return own + np.outer(self._weights - 1, self._kinds == "substitution")
+        own = np.zeros(self._fit.own.shape)
+        own[:, np.isin(self._kinds, ("price", "new price"))] = 1
+        own[:, self._kinds == "substitution"] = self._weights.T - 1
+        return own
 
     def _cross_readings(self) -> Array:
         """N x K: row j has the weights that give any other product's elasticity to price j."""
-        cross = np.outer(self._weights, self._kinds == "substitution")
+        cross = np.zeros(self._fit.own.shape)
+        cross[:, self._kinds == "substitution"] = self._weights.T
         if "pair" in self._kinds:
             cross[:, self._kinds == "pair"] = np.diag(pair_scale(self._weights))
         return cross
 
     def _own_elasticities(self, coefficients: Array) -> Array:
-        return ELASTICITY + self.data.shift + (self._own_readings() * coefficients).sum(axis=1)
+        return ELASTICITY + (self._own_readings() * coefficients).sum(axis=1)
 
     def _elasticities(self) -> Array:
         E = self._coefficients @ self._cross_readings().T
@@ -227,7 +254,7 @@ class Fitted:
     def _elasticity_variance(self) -> Array:
         own, cross = self._own_readings(), self._cross_readings()
         covariance = self._fit.covariance
-        # Each cross elasticity is a sum of two coefficients at most, so leave out the others.
+        # Each cross elasticity is a sum of three coefficients at most, so leave out the others.
         used = cross.any(axis=0)
         variance = (cross[:, used] @ covariance[:, used][:, :, used] * cross[:, used]).sum(axis=2)
         np.fill_diagonal(variance, np.einsum("ij,ijk,ik->i", own, covariance, own))

@@ -9,7 +9,7 @@ from the inside: first a, then o, which leaves K equations for s.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -95,6 +95,20 @@ class Gaussian:
         shared = np.linalg.cholesky(self._shared_covariance) @ rng.standard_normal(K)
         own = np.linalg.cholesky(self._own_covariance) @ rng.standard_normal((N, K, 1))
         return self._kept @ shared + own[:, :, 0]
+
+    def update(self, readings: Array, used: Any, surprise: Array, noise: Array) -> Array:
+        """N x K: Kalman's change in the coefficients, after M observations of sums of them all.
+
+        The sums' weights are the N x M x k `readings`, on the k coefficients that are `used`.
+        `surprise` is what was observed less what was expected, and `noise` is its variance.
+        """
+        with_own = readings @ self._own_covariance[:, used][:, :, used]
+        on_shared = np.tensordot(readings, self._kept[:, used], ((0, 2), (0, 1)))
+        before = np.tensordot(with_own, readings, ((0, 2), (0, 2)))
+        before += on_shared @ self._shared_covariance @ on_shared.T
+        gain = np.linalg.solve(before + np.diag(noise), surprise)
+        own = np.einsum("ikl,il->ik", self._own_covariance[:, :, used], gain @ readings)
+        return own + self._kept @ (self._shared_covariance @ (gain @ on_shared))
 
     def determined_coefficients(self) -> tuple[Array, Array]:
         """How far the data determine each of s and o: 1 - posterior variance / prior variance."""

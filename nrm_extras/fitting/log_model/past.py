@@ -10,13 +10,14 @@ import numpy as np
 
 from nrm._support import Array
 from nrm_extras.fitting.log_model.fitted import Data, Fitted
-from nrm_extras.fitting.log_model.terms import ELASTICITY, WEEKS_NEEDED, Rows, weekday
+from nrm_extras.fitting.log_model.terms import ELASTICITY, WEEKS_NEEDED, Bias, Rows, weekday
+from nrm_extras.fitting.misleading import Misleading, notes_on
 from nrm_extras.history import SalesHistory
 
 UNCHANGED = 1e-3  # a price whose logarithm varies less than this never changes
 TOGETHER = 0.9995  # two prices that correlate more than this move together
-DOUBT = 4.0  # how much further a season may depart from an elasticity that was not shown
-MOST_NAMED = 10  # products in one note
+BRIEF_BIAS = 0.5  # brief cuts mislead this much, beside prices that followed demand
+LATEST = 12  # periods, whose median price is the one that the seller has settled on
 SKIPPED = 1.5  # a gap between dates of this many usual ones skips a period
 
 
@@ -115,22 +116,25 @@ class Past:
     @property
     def doubtful(self) -> Any:
         """The products whose sales are not shown to fall as their price rises."""
-        return self.fitted.unclear | self.fixed | self.unsold | self.follows_demand
+        return self.fitted.unclear | self.fixed | self.unsold | (self.bias.own > 0)
 
-    @property
-    def follows_demand(self) -> bool:
-        """Whether prices seem to rise because demand does, which biases every elasticity."""
-        tested = ~self.fixed & ~self.unsold
-        return bool(self.rising[tested].any() and self.fitted.unclear[tested].mean() > 0.5)
+    @cached_property
+    def misleading(self) -> Misleading:
+        return Misleading(self.prices, self.sales, self.fitted.common_elasticity)
 
-    @property
-    def doubt(self) -> Array:
-        return np.where(self.doubtful, DOUBT, 1.0)
+    @cached_property
+    def bias(self) -> Bias:
+        followed = self.misleading.followed_demand
+        own = np.maximum(self.rising | followed, BRIEF_BIAS * self.misleading.brief_cuts)
+        return Bias(own, bool(followed.any()), self._median_prices(0))
 
-    @property
-    def shift(self) -> Array:
-        """From the history's elasticity to the one to price by. Few buy more because it is dear."""
-        return np.where(self.rising, ELASTICITY - np.diag(self.fitted.elasticities), 0.0)
+    @cached_property
+    def latest_prices(self) -> Array:
+        return self._median_prices(-LATEST)
+
+    def _median_prices(self, start: int) -> Array:
+        charged = np.ma.array(self.prices, mask=~self.seen)[start:]
+        return np.ma.median(charged, axis=0).filled(self.reference)
 
     @property
     def together(self) -> Any:
@@ -142,33 +146,23 @@ class Past:
         """A sentence for each kind of doubt, naming the products that it concerns."""
         fixed = self.fixed & ~self.unsold
         tested = ~self.fixed & ~self.unsold
-        unclear = self.fitted.unclear
+        unclear = tested & self.fitted.unclear & ~self.rising
         findings = {
             "{} never sold, so the history cannot show an elasticity.": self.unsold,
             "The price of {} never changes, so the history cannot show an elasticity: one is "
             f"borrowed from the other products, or else {ELASTICITY:g} is assumed.": fixed,
             "The history shows no fall in demand for {}: sales rise with price, as they do when "
-            f"prices follow demand. For pricing, an elasticity of {ELASTICITY:g} is assumed; test "
-            "it in small steps.": tested & self.rising,
+            "prices follow demand. For pricing, the elasticity is mostly borrowed or assumed; "
+            "test it in small steps.": tested & self.rising,
             "The history cannot show an elasticity for {}: a fall in demand with price is not "
-            "clear, even with what the other products show.": tested & unclear & ~self.rising,
-            "The history cannot show an elasticity for {}: most other products show no fall in "
-            "demand, so prices may follow demand here too.": tested & self.doubtful & ~unclear,
+            "clear, even with what the other products show.": unclear,
             "The prices of {} move together, so their effects cannot be identified apart: each is "
             "assumed to affect mainly its own product.": self.together,
         }
-        return [
-            text.format(_listed(products, which)) for text, which in findings.items() if which.any()
-        ]
+        return notes_on(products, findings | self.misleading.findings)
 
 
 def stacked(covariates: Mapping[str, Array], names: Iterable[str], shape: tuple[int, ...]) -> Array:
     """C x T x N: the covariates with these C `names`, each of `shape` T x N, and NaN if absent."""
     values = [covariates.get(name, np.full(shape, np.nan)) for name in names]
     return np.array(values, dtype=float).reshape(-1, *shape)
-
-
-def _listed(products: Sequence[str], which: Any) -> str:
-    names = [repr(name) for name, chosen in zip(products, which, strict=True) if chosen]
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nrm._support import Array
-from nrm_extras.fitting.log_model.demand import log_ratio
 from nrm_extras.fitting.log_model.fitted import Data, Fitted
 from nrm_extras.fitting.log_model.past import Past, Timeline
 from nrm_extras.fitting.log_model.terms import Rows
@@ -52,14 +51,13 @@ class Season:
         past, N = self.past, len(self._centre)
         if not len(table):
             if past:
-                return self.history_data(past)._replace(doubt=past.doubt, shift=past.shift)
+                return self.history_data(past)._replace(bias=past.bias)
             table = np.concatenate([[0], self._centre, np.full(N, np.nan)])[None]  # the prior
         prices, sales = table[:, 1 : 1 + N], table[:, 1 + N :]
         time, days, traffic, known = self._when(table[:, 0].astype(int))
         seen = ~np.isnan(sales) & (known > 0) & (prices > 0)
         sales = np.where(seen, np.maximum(sales, 0), 0.0)
         reference = self._reference(prices, sales)
-        x = log_ratio(prices, reference)
         trust = seen.astype(float)
         known = np.log(np.where(known > 0, known, 1.0))
         unknown = np.full((len(past.covariates) if past else 0, *prices.shape), np.nan)
@@ -71,10 +69,9 @@ class Season:
             before.rows.followed_by(rows),
             np.vstack([before.sales, sales]),
             np.vstack([before.trust, trust]),
-            np.vstack([before.known, known + past.shift * np.expm1(x)]),
+            np.vstack([before.known, known]),
             reference,
-            past.doubt,
-            past.shift,
+            past.bias,
         )
 
     def _reference(self, prices: Array, sales: Array) -> Array:

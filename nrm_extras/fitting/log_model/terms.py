@@ -46,10 +46,12 @@ PRIORS = {
     "base": Prior(NONE, 10.0, FIXED),  # a constant
     "price": Prior(1.5, 0.7, 3.0),  # own z; its coefficient adds to ELASTICITY
     "bend": Prior(3.0, 0.5),  # own z - x
-    "substitution": Prior(0.3, 0.05),  # how much dearer the other products are than this one
+    "substitution": Prior(0.45, 0.05),  # how much dearer the other products are than this one
     "pair": Prior(NONE, 0.25, 10.0),  # each other product's x
     "new base": Prior(0.05, 0.05),  # a constant, only in a season that follows a history
     "new price": Prior(0.2, 0.2),  # own z, likewise
+    "bias": Prior(3.0, 1.0, FIXED),  # own z, only in a history that misleads about it
+    "common bias": Prior(5.0, 1.0, FIXED),  # the mean x of all products, likewise
     "covariate": Prior(0.1, 0.1),  # in standard deviations
     "lasting": Prior(0.05, 0.05),  # a level that moves slowly
     "trend": Prior(0.1, 0.05),  # over the time observed
@@ -74,12 +76,24 @@ class Rows(NamedTuple):
         return Rows(*(np.concatenate(pair, int(name == "covariates")) for name, *pair in pairs))
 
 
+class Bias(NamedTuple):
+    """Where a history's link between prices and sales is not all an effect of the prices.
+
+    The history then gets regressors of its own, with wide priors. They absorb that link, and leave
+    the elasticities to the prior and to the season's own changes of price.
+    """
+
+    own: Array  # N: the factor on the prior of each product's "bias", from 0 to 1
+    common: bool  # whether moves of all prices together mislead
+    usual: Array  # N: the prices at which the history's sales are taken as they are
+
+
 class Terms:
     """The regressors that `rows` can support, ready to be evaluated on any other rows too."""
 
-    def __init__(self, rows: Rows, reference: Array, doubt: Array | None) -> None:
+    def __init__(self, rows: Rows, reference: Array, bias: Bias | None) -> None:
         self.reference = reference
-        self.doubt = doubt
+        self.bias = bias
         self.now = rows.time[-1]
         self.span = max(self.now - rows.time[0], SHORTEST_SPAN)
         self.passing_time = max(PASSING * self.span, 1.0)
@@ -105,7 +119,7 @@ class Terms:
     def design(self, rows: Rows, weights: Array) -> tuple[Design, Guess, Array]:
         """The regression on these rows, its priors, and the kind of each regressor.
 
-        `weights` holds the products' shares of revenue.
+        `weights` holds the products' `shares_of_sales`.
         """
         blocks = self._product_blocks(rows, weights)
         blocks += self._time_blocks(rows.time, rows.days, rows.traffic)
@@ -133,9 +147,12 @@ class Terms:
         z = np.expm1(x)
         blocks = [("base", np.ones((1, 1, 1))), ("price", z[None]), ("bend", (z - x)[None])]
         blocks += cross_blocks(x, weights)
-        if self.doubt is not None:
+        if self.bias is not None:
+            past = (1 - rows.new) * log_ratio(rows.prices, self.bias.usual).T
             blocks.append(("new base", rows.new[None, None]))
-            blocks.append(("new price", (rows.new * z * self.doubt[:, None])[None]))
+            blocks.append(("new price", (rows.new * z)[None]))
+            blocks.append(("bias", (np.expm1(past) * self.bias.own[:, None])[None]))
+            blocks.append(("common bias", (weights[0] @ past * self.bias.common)[None, None]))
         return blocks + [("covariate", z.T[None]) for z in self.standardised(rows.covariates)]
 
     def _time_blocks(self, time: Array, days: Array, traffic: Array) -> list[tuple[str, Array]]:
@@ -163,14 +180,21 @@ class Terms:
         return blocks
 
 
-def cross_blocks(x: Array, weights: Array) -> list[tuple[str, Array]]:
-    """The regressors for other products' prices, given N x T `x` and N shares of revenue.
+def shares_of_sales(units: Array, prices: Array) -> Array:
+    """2 x N: each product's share of all sales, by value and by units."""
+    sales = np.array([units * prices, units])
+    return sales / sales.sum(axis=1, keepdims=True)
 
-    A product that sells little has few buyers to pass on, so its price has a small weight.
+
+def cross_blocks(x: Array, weights: Array) -> list[tuple[str, Array]]:
+    """The regressors for other products' prices, given N x T `x` and 2 x N shares of sales.
+
+    A product that sells little has few buyers to pass on, so its price has a small weight. Buyers
+    may pass on their money or their purchases, so there is a regressor for each kind of share.
     """
-    N, own_weight = len(x), weights[:, None]
-    others_dearer = weights @ x - own_weight * x - (1 - own_weight) * np.expm1(x)
-    blocks = [("substitution", others_dearer[None])]
+    N, own_weight = len(x), weights[:, :, None]
+    others_dearer = (weights @ x)[:, None] - own_weight * x - (1 - own_weight) * np.expm1(x)
+    blocks = [("substitution", others_dearer)]
     if 1 < N <= MOST_CROSSED:
         scaled = x * pair_scale(weights)[:, None]
         blocks.append(("pair", scaled[:, None] * (1 - np.eye(N))[:, :, None]))
@@ -179,7 +203,8 @@ def cross_blocks(x: Array, weights: Array) -> list[tuple[str, Array]]:
 
 def pair_scale(weights: Array) -> Array:
     """N: the size of each price's effects in pairs. Their sum keeps its size as N grows."""
-    return weights * len(weights) / np.sqrt(max(len(weights) - 1, 1))
+    N = weights.shape[1]
+    return weights[0] * N / np.sqrt(max(N - 1, 1))
 
 
 def weekday(days: Array) -> Array:
