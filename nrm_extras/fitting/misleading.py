@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import grey_closing
 
 from nrm._support import Array
+from nrm_extras.history import forward_fill
 
 IN_STEP = 0.4  # prices moved in step if their mean correlation is above this
 # The highest elasticity to all prices at once that is believed, by how the prices moved. Prices
@@ -43,9 +44,7 @@ class Misleading:
     def __init__(self, prices: Array, sales: Array, common_elasticity: float) -> None:
         # Where a product was not sold at a price, its last price stands in.
         charged = ~np.isnan(sales) & (prices > 0)
-        latest = np.where(charged, np.arange(len(prices))[:, None], charged.argmax(axis=0))
-        filled = np.take_along_axis(prices, np.maximum.accumulate(latest), axis=0)
-        logs = np.log(np.where(filled > 0, filled, 1.0))
+        logs = np.nan_to_num(np.log(forward_fill(np.where(charged, prices, np.nan))))
         changes = np.abs(np.diff(logs, axis=0))
 
         moved = np.ptp(logs, axis=0) > STEADY

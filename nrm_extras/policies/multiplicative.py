@@ -11,12 +11,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from nrm._support import Array
 from nrm.model import Problem
 from nrm.model.prices import frame
-from nrm_extras.fitting.log_model.demand import LEAST_ELASTICITY, LOWEST_RATIO, LogDemand
+from nrm_extras.fitting.log_model.demand import LOWEST_RATIO, LogDemand
 from nrm_extras.fitting.log_model.fitted import Fitted
 from nrm_extras.fitting.log_model.gaussian import Variances
 from nrm_extras.fitting.log_model.past import Past
@@ -34,9 +33,6 @@ FIRST_CHECKPOINT = 30  # the variances are learned afresh after this many period
 GROWTH = 1.3  # and again whenever the season has grown by this factor
 TALLY_SDS = 4.0  # standard deviations of log sales, past which a period's sales are cut in a tally
 LARGEST_VARIANCE = 4.0  # of a logarithm, against overflow
-ODDS = 50.0  # the prior odds that a rise in price lowers revenue, for a vague elasticity
-VAGUE_SD = 0.4  # below this standard error, those odds fall toward one
-ELASTIC = -1.2  # the odds take no elasticity further than this
 
 
 class LogEstimator(Estimator):
@@ -81,8 +77,7 @@ class LogEstimator(Estimator):
             belief = fit
             if self.past:
                 belief = given_sellers_prices(fit, self.past.latest_prices, self.problem)
-            curve = leaning_elastic(belief.curve(), belief)
-            self._posterior = LogPosterior(curve, fit, belief, season, self)
+            self._posterior = LogPosterior(belief.curve(), fit, belief, season, self)
         return self._posterior
 
     def doubtful(self) -> Any:
@@ -146,24 +141,6 @@ class LogEstimator(Estimator):
             self.past = Past(prices, array("past_sales", T, N), array("past_days", T), covariates)
 
 
-def leaning_elastic(curve: LogDemand, fit: Fitted) -> LogDemand:
-    """Make the `curve` more elastic where the `fit` is vague. It is overwritten, and returned.
-
-    Few sales, or prices that rose with demand, can make demand seem inelastic. Acting on that
-    sends a price to the top of its range and leaves the stock unsold. So a plan uses the mean of
-    the `fit`'s normal posterior after its part below -1 has been weighted by the odds.
-    """
-    mean = np.minimum(fit.elasticities.diagonal(), -LEAST_ELASTICITY)
-    sd = np.sqrt(fit.elasticity_variance.diagonal() + TINY)
-    extra = ODDS ** np.minimum(sd / VAGUE_SD, 1) ** 2 - 1
-    z = (-1 - mean) / sd
-    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-    leaning = mean - sd * extra * density / (1 + extra * ndtr(z))
-    change = np.maximum(leaning, np.minimum(mean, ELASTIC)) - mean
-    curve.E += np.diag(change)
-    return curve
-
-
 def _tallies(vectors: Array, prices: Array, sales: Array, factors: Array) -> Array:
     tallies = np.zeros((*vectors.shape, 2))
     tally(tallies, vectors, prices, sales, np.ascontiguousarray(factors))
@@ -186,7 +163,7 @@ class LogCurve(DemandCurve):
 
 @dataclass
 class LogPosterior(LogCurve, Posterior):
-    """`fit` is what the sales show, `belief` adds the seller's prices, and plans use `model`."""
+    """`fit` is what the sales show. `belief` adds the seller's prices, and `model` is its curve."""
 
     fit: Fitted
     belief: Fitted
@@ -202,7 +179,7 @@ class LogPosterior(LogCurve, Posterior):
         return self.season.outlook(self.fit, np.arange(start, horizon, stride)).mean(axis=0)
 
     def draw(self, rng: np.random.Generator, spread: float) -> DemandCurve:
-        return LogCurve(leaning_elastic(self.belief.drawn(rng, spread).curve(), self.belief))
+        return LogCurve(self.belief.drawn(rng, spread).curve())
 
     def slope_variance(self, prices: Array) -> Array:
         per_elasticity = np.outer(self.model.mean(prices), 1 / self._positive(prices))
