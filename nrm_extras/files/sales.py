@@ -6,6 +6,8 @@ product and period, `doubts` warns of what may be misread, and `grid` deals with
 fails, `proposal` looks for a call that would work.
 """
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any

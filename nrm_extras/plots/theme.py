@@ -1,5 +1,7 @@
 """What all figures and tables share: colours, labels, panels and legends."""
 
+from __future__ import annotations
+
 import io
 import math
 from collections.abc import Iterator

@@ -7,6 +7,9 @@ from nrm.model import Problem
 from nrm_extras.fitting.log_model.fitted import Fitted
 
 MISPRICING = 0.3  # the standard deviation of a seller's log price around the best one
+# Where stock is scarce, the evidence counts for more. A false belief that demand is inelastic then
+# raises prices and leaves stock unsold, while the opposite mistake is corrected by pacing the stock.
+SCARCE_MISPRICING = 0.12
 SCARCE = 0.6  # a resource is scarce if the seller's prices would use more than this share of it
 SHADOW_COST = 0.25  # the share of its margin that a sale is taken to cost in scarce resources
 
@@ -28,5 +31,5 @@ def given_sellers_prices(fit: Fitted, prices: Array, problem: Problem) -> Fitted
     # Scarce stock can justify any higher price, so there a price only argues against a rise.
     informative = ~uses_scarce | (slope > 0)
     # Near the best price, the slope changes with log price by about the own elasticity.
-    sd = MISPRICING * np.maximum(-E.diagonal(), 1)
+    sd = np.where(uses_scarce, SCARCE_MISPRICING, MISPRICING) * np.maximum(-E.diagonal(), 1)
     return fit.given(informative, weights, -slope, sd**2)

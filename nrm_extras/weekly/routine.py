@@ -1,5 +1,7 @@
 """One run of the routine, from its files to its result."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable
 from functools import partial

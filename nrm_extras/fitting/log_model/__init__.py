@@ -10,5 +10,6 @@ Read it in this order:
     past        a history as data, and what it cannot show
     season      a season as data, after any history
 
-A policy uses it through `nrm_extras/policies/multiplicative.py`.
+`fitting/misleading.py` finds what in a history is not to be believed. A policy uses the model
+through `policies/multiplicative.py`, and adds the evidence of `policies/sellers_prices.py`.
 """
