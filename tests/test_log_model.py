@@ -369,7 +369,8 @@ def test_the_model_contains_goods_that_are_bought_together():
     E = np.tile(-at / 4, (2, 1))
     demand = LogDemand(np.full(2, 100 * np.exp(-2)), at, E, np.diag(E), 9 * at)
     prices = at * np.random.default_rng(0).uniform(0.3, 3, (20, 2))
-    assert demand.mean(prices).T == pytest.approx(np.tile(100 * np.exp(-prices.sum(1) / 4), (2, 1)))
+    for sales in demand.mean(prices).T:
+        assert sales == pytest.approx(100 * np.exp(-prices.sum(axis=1) / 4))
 
 
 def test_a_complement_is_found_among_substitutes():

@@ -78,20 +78,21 @@ def _movement(logs: Array) -> str:
     pairs = ~np.eye(logs.shape[1], dtype=bool)
     if not pairs.any():
         return "alone"
-    return "in step" if np.corrcoef(logs.T)[pairs].mean() > IN_STEP else "independently"
+    correlations: Any = np.corrcoef(logs.T)
+    return "in step" if correlations[pairs].mean() > IN_STEP else "independently"
 
 
 def linear_common_elasticity(B: Array, prices: Array, sales: Array) -> float:
     """The elasticity to all prices at once, if N `sales` at N `prices` have the slopes `B`."""
     revenue = prices @ sales
-    return prices @ B @ prices / revenue if revenue > 0 else np.nan
+    return float(prices @ B @ prices / revenue) if revenue > 0 else np.nan
 
 
 def notes_on(products: Sequence[str], findings: Mapping[str, Any]) -> list[str]:
     """Each of the `findings` that concerns any product, with their names in place of its {}."""
     notes = []
     for text, concerned in findings.items():
-        names = [repr(products[j]) for j in np.flatnonzero(concerned)]
+        names = [repr(name) for name, chosen in zip(products, concerned, strict=True) if chosen]
         more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
         if names:
             notes.append(text.format(", ".join(names[:MOST_NAMED]) + more))

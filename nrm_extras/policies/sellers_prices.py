@@ -8,7 +8,7 @@ from nrm_extras.fitting.log_model.fitted import Fitted
 
 MISPRICING = 0.3  # the standard deviation of a seller's log price around the best one
 # Where stock is scarce, the evidence counts for more. A false belief that demand is inelastic then
-# raises prices and leaves stock unsold, while the opposite mistake is corrected by pacing the stock.
+# raises prices and leaves stock unsold, while pacing the stock corrects the opposite mistake.
 SCARCE_MISPRICING = 0.12
 SCARCE = 0.6  # a resource is scarce if the seller's prices would use more than this share of it
 SHADOW_COST = 0.25  # the share of its margin that a sale is taken to cost in scarce resources

@@ -185,7 +185,7 @@ class Fitted:
         whose prices move together. So this is the error that vague priors would find in it.
         """
         own, variance = self._own_readings(), self.elasticity_variance.diagonal()
-        for k in np.flatnonzero(np.isin(self._kinds, ("price", "substitution"))):
+        for k in np.flatnonzero(np.isin(self._kinds, ("price", "substitution"))).tolist():
             shared = self._kinds[k] == "substitution"
             variance = variance + self._fit.extra_error(k, shared, VAGUE**2, own)
         return np.sqrt(variance)
