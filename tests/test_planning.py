@@ -326,3 +326,12 @@ def test_a_file_of_format_1_can_take_a_doubtful_history():
     with pytest.warns(UserWarning):
         policy.warm_start(nrm.SalesHistory(prices, 9 * prices, problem.products))
     assert (policy.propose() >= problem.prices.low).all()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
+def test_endless_stock_beside_a_resource_that_runs_out_does_not_overflow():
+    prices = np.random.default_rng(0).uniform(1, 3, (20, 2))
+    problem = nrm.Problem(np.eye(2), [1e12, 1], 5, nrm.PriceRange(1, 3), stockout="continue")
+    policy = nrm.Resolving(problem, model="log")
+    policy.warm_start(nrm.SalesHistory(prices, 300 / prices**2))
+    assert policy.propose()[1] == pytest.approx(3, rel=0.1)

@@ -63,13 +63,13 @@ def decode(data: bytes, name: object, encoding: str | None = None) -> str:
         if code == "cp1252" and not encoding and (odd := _NOT_WESTERN.search(text)):
             line = len(text[: odd.end()].splitlines())
             cause = f"the file is not UTF-8, and {odd.group()[:20]!r} is unlikely in Windows-1252"
-            raise FileError(f"{name}, line {line}: {cause}; name its code page with encoding=")
+            raise FileError(f"{name}, line {line}: {cause}; save it as UTF-8, or pass encoding=")
         if "\0" in text:
             line = len(text[: text.index("\0") + 1].splitlines())
             raise FileError(f"{name}, line {line}: a NUL character; remove it, or pass encoding=")
         text = text.lstrip("\ufeff").rstrip("\x1a")  # the marks of its start and its end
         return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise FileError(f"{name}: this is not text in a known encoding; name one with encoding=")
+    raise FileError(f"{name}: this is not text in a known encoding; use UTF-8, or encoding=")
 
 
 def _likely_encodings(data: bytes) -> list[str]:

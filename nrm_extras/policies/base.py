@@ -175,7 +175,7 @@ def _restricted(tangent: Tangent, prices: Array, free: Any) -> Tangent:
 
 def _after_selling(budget: Budget, A: Array, sales: Array) -> Budget:
     """What is left if these products sell at this rate for as long as their resources last."""
-    lasts = np.minimum(budget.rate / np.maximum(A @ sales, TINY), 1)
+    lasts = budget.rate / np.maximum(A @ sales, budget.rate).clip(TINY)
     used = A @ (sales * np.where(A > 0, lasts[:, None], 1).min(axis=0))
     rate = np.maximum(budget.rate - used, 0)
     return Budget(rate, budget.past + budget.weight * used, budget.weight)
