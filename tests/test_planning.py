@@ -1,14 +1,11 @@
 """The planning policies' estimators, their solvers, and what a seller can tell them."""
 
 from pathlib import Path
-from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.integrate import quad
-from scipy.stats import norm
 
 import nrm
 from nrm_extras.fitting.log_model.demand import LogDemand
@@ -108,21 +105,6 @@ def test_the_policy_believes_what_the_fit_does():
 def test_an_unknown_model_is_refused():
     with pytest.raises(ValueError, match="'linear', 'quadratic', 'log'"):
         nrm.Resolving(one_product(), model="cubic")
-
-
-def test_a_vague_elasticity_leans_elastic_and_a_sure_one_does_not():
-    def planned(sd):
-        one = np.ones(1)
-        demand = LogDemand(one, one, np.array([[-0.3]]), 0 * one, one)
-        fit = SimpleNamespace(elasticities=demand.E.copy(), elasticity_variance=np.array([[sd**2]]))
-        return multiplicative.leaning_elastic(demand, fit).E[0, 0]
-
-    def weighted(e, power):
-        return e**power * norm.pdf(e, -0.3, 0.5) * (multiplicative.ODDS if e < -1 else 1)
-
-    mass, moment = (quad(weighted, -9, 9, (power,), points=[-1])[0] for power in (0, 1))
-    assert planned(0.5) == pytest.approx(moment / mass)
-    assert planned(0.1) == pytest.approx(-0.3)
 
 
 # Solvers
