@@ -1,7 +1,7 @@
 # Each section belongs to the stages that list it in dvc.yaml; an edit reruns only those.
 
 compute: # where seasons run. Results do not depend on it, so an edit reruns nothing
-  n_jobs: 1 # local processes; -1 is one a core
+  n_jobs: -1 # local processes; -1 is one a core
   scheduler: null # or the address of a Dask scheduler, such as tcp://127.0.0.1:8786
 
 paper: # section 7 and the e-companion
