@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nrm._support import Array, labels
+from nrm_extras.history import SalesHistory
 
 _MONTH = re.compile(r"\d{4}-\d\d")
 
@@ -22,6 +23,19 @@ def reindex(values: Any, given: labels.Names, wanted: labels.Names, fill: Any) -
     both = [k for k, label in enumerate(wanted) if label in position]
     result[..., both] = values[..., [position[wanted[k]] for k in both]]
     return result
+
+
+def reindex_history(history: SalesHistory, products: labels.Names, fill: Array) -> SalesHistory:
+    """The history of these `products`. One that it lacks is not on offer, at its `fill` price."""
+    given = history.products
+    prices = reindex(history.prices, given, products, fill)
+    sales = reindex(history.sales, given, products, np.nan)
+    covariates = {
+        name: reindex(values, given, products, 0.0) for name, values in history.covariates.items()
+    }
+    return SalesHistory(
+        prices, sales, products, history.periods, covariates=covariates, dates=history.dates
+    )
 
 
 def time_order(periods: labels.Names) -> list[int]:

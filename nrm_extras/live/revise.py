@@ -21,7 +21,7 @@ from nrm.model.prices import frame
 from nrm.model.regularizers import LoadBalance
 from nrm.model.stock import open_stock
 from nrm.policy import Policy, SeasonOver
-from nrm_extras.alignment import reindex
+from nrm_extras.alignment import reindex, reindex_history
 from nrm_extras.history import SalesHistory
 from nrm_extras.live.ledger import Ledger, Observation, Revision, WarmStart
 from nrm_extras.live.quiet import held_warnings
@@ -151,16 +151,9 @@ def recall_sales(policy: Policy, entry: Observation) -> None:
 
 def _warm_start_again(policy: Policy, past: SalesHistory) -> None:
     """Repeat a warm start on a new policy, for those of its products that are in the `past`."""
-    products, middle = policy.problem.products, _middle(policy.problem)
-    sales = reindex(past.sales, past.products, products, np.nan)
-    if np.isnan(sales).all():
+    history = reindex_history(past, policy.problem.products, _middle(policy.problem))
+    if np.isnan(history.sales).all():
         return
-    prices = reindex(past.prices, past.products, products, middle)
-    covariates = {
-        name: reindex(values, past.products, products, 0.0)
-        for name, values in past.covariates.items()
-    }
-    history = SalesHistory(prices, sales, products, covariates=covariates, dates=past.dates)
     with held_warnings():  # the seller saw them the first time
         policy.warm_start(history)
 

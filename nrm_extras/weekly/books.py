@@ -8,7 +8,7 @@ import numpy as np
 from nrm._support import Array
 from nrm.model import Problem
 from nrm.policy import Policy
-from nrm_extras.alignment import reindex
+from nrm_extras.alignment import reindex, reindex_history
 from nrm_extras.files.periods import spelled
 from nrm_extras.files.text import FileError, some
 from nrm_extras.history import SalesHistory
@@ -53,13 +53,8 @@ def before_season(policy: Policy, export: Export) -> SalesHistory | None:
     rows = [export.row_of[label] for label in past if export.sold(label)]
     if not rows:
         return None
-    history, products = export.history[rows], policy.problem.products
-    names = history.products, products
     middle = (policy.problem.prices.low + policy.problem.prices.high) / 2
-    prices, sales = reindex(history.prices, *names, middle), reindex(history.sales, *names, np.nan)
-    extra = {name: reindex(values, *names, 0.0) for name, values in history.covariates.items()}
-    dates = history.dates
-    return SalesHistory(prices, sales, products, history.periods, covariates=extra, dates=dates)
+    return reindex_history(export.history[rows], policy.problem.products, middle)
 
 
 def new_periods(policy: Policy, export: Export) -> list[Any]:
