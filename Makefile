@@ -37,8 +37,8 @@ deps: setup ## run each notebook briefly, and name what it uses that its stage i
 benchmark: setup
 	"$(BIN)/python" benchmarks/run.py
 
-lab: setup ## JupyterLab, rooted at the repository so that links out of notebooks/ open
-	"$(BIN)/jupyter" lab --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks
+lab: setup ## JupyterLab, opened on the guide to the notebooks
+	"$(BIN)/jupyter" lab --config="$(CURDIR)/notebooks/support/lab/jupyter_config.py"
 
 setup: .venv/installed
 

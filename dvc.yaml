@@ -1,8 +1,9 @@
 # Each stage runs a notebook with its section of params.yaml; docs/pipeline.md is the manual.
 #
 # To add a stage, copy the nearest one. Simulations and the paper's figures list only the parts of
-# nrm_extras that they use, and the other notebooks list all of it. `make deps` names anything that
-# is missing. A notebook is an output of its own stage, so an edit to it reruns that stage.
+# nrm_extras that they use, and the other notebooks list all of it. Of notebooks/support, a stage
+# lists its runner and the helpers that it imports. `make deps` names anything that is missing.
+# A notebook is an output of its own stage, so an edit to it reruns that stage.
 stages:
   # ---- The paper's 18 figures. `dvc repro --force paper` runs these six stages.
 
@@ -11,8 +12,9 @@ stages:
     params: [paper]
     meta: {instances: eg_instances} # the notebook plays those of its own that this list names
     deps: &paper-figures
-      [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps,
-       nrm_extras/plots, nrm_extras/display.py, nrm_extras/frontier.py]
+      [nrm, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps, nrm_extras/plots,
+       nrm_extras/display.py, nrm_extras/frontier.py,
+       notebooks/support/run.py]
     outs:
       - notebooks/02-linear-demand.ipynb: &committed {cache: false, persist: true} # kept in git
       - results/seasons-linear-demand.csv: *committed
@@ -33,7 +35,6 @@ stages:
     outs:
       - notebooks/03-eg-against-pgd.ipynb: *committed
       - results/seasons-eg-against-pgd.csv: *committed
-      - results/seasons-longer-steps.csv: *committed
       - figures/paper/figure-ec03-regret-linear-1-pgd.png: *committed
       - figures/paper/figure-ec03-regret-linear-1-pgd.pdf: *committed
       - figures/paper/figure-ec04-fairness-linear-1-pgd.png: *committed
@@ -88,7 +89,8 @@ stages:
     deps:
       [results/seasons-linear-demand.csv, results/seasons-eg-against-pgd.csv,
        results/seasons-exponential-demand.csv, results/seasons-classic-example.csv,
-       nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps]
+       nrm, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps,
+       notebooks/support/gather.py, notebooks/support/readings.py]
     outs:
       - results/paper.csv: *committed
 
@@ -103,14 +105,20 @@ stages:
 
   build-the-algorithm:
     cmd: python notebooks/support/run.py 00-build-the-algorithm
-    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
+    deps:
+      [nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py, notebooks/support/files.py, notebooks/support/report.py,
+       notebooks/support/study.py]
     outs:
       - notebooks/00-build-the-algorithm.ipynb: *committed
 
   tour:
     cmd: python notebooks/support/run.py 01-tour
     params: [tour]
-    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
+    deps:
+      [nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py, notebooks/support/files.py, notebooks/support/report.py,
+       notebooks/support/sliders.py]
     outs:
       - notebooks/01-tour.ipynb: *committed
       - figures/more/season.png: *committed
@@ -118,7 +126,7 @@ stages:
   three-variants:
     cmd: python notebooks/support/run.py 18-three-variants
     params: [variants]
-    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
+    deps: [nrm, nrm_extras, requirements.lock, notebooks/support/run.py]
     outs:
       - notebooks/18-three-variants.ipynb: *committed
       - results/variants.csv: *committed
@@ -126,7 +134,10 @@ stages:
 
   write-your-own-policy:
     cmd: python notebooks/support/run.py 12-write-your-own-policy
-    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
+    deps:
+      [nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py, notebooks/support/files.py, notebooks/support/report.py,
+       notebooks/support/study.py]
     outs:
       - notebooks/12-write-your-own-policy.ipynb: *committed
 
@@ -135,7 +146,10 @@ stages:
   run-time:
     cmd: python notebooks/support/run.py 06-run-time
     params: [run_time]
-    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
+    deps:
+      [nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py, notebooks/support/files.py, notebooks/support/policies.py,
+       notebooks/support/report.py, notebooks/support/study.py]
     outs:
       - notebooks/06-run-time.ipynb: *committed
       - results/run-time.csv: *committed
@@ -145,9 +159,10 @@ stages:
     cmd: python notebooks/support/run.py simulate/regularizers
     params: [regularizers]
     deps: &algorithm-1 # for a simulation that plays no other policy
-      [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps,
-       nrm_extras/frontier.py, nrm_extras/random_instance.py, nrm_extras/subclasses.py,
-       nrm_extras/varying.py]
+      [nrm, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps, nrm_extras/frontier.py,
+       nrm_extras/random_instance.py, nrm_extras/subclasses.py, nrm_extras/varying.py,
+       notebooks/support/run.py, notebooks/support/files.py, notebooks/support/readings.py,
+       notebooks/support/search.py, notebooks/support/study.py]
     outs:
       - notebooks/simulate/regularizers.ipynb: *committed
       - results/regularizers.csv: *committed
@@ -157,7 +172,8 @@ stages:
     cmd: python notebooks/support/run.py 07-regularizers
     deps:
       [results/regularizers-fluid.csv, results/regularizers.csv,
-       nrm, nrm_extras, notebooks/support, requirements.lock]
+       nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py, notebooks/support/files.py, notebooks/support/report.py]
     outs:
       - notebooks/07-regularizers.ipynb: *committed
       - figures/more/regularizers-consumption.png: *committed
@@ -189,15 +205,18 @@ stages:
       - results/constants-grid.csv: *committed
       - results/constants-long.csv: *committed
       - results/constants-repair.csv: *committed
+      - results/constants-floor.csv: *committed
       - results/constants-bound.csv: *committed
 
   constants:
     cmd: python notebooks/support/run.py 08-constants
     deps:
-      [results/constants-bound.csv, results/constants-grid.csv,
-       results/constants-long.csv, results/constants-repair.csv,
-       results/duals-search.csv, results/duals-steps.csv, results/multipliers.csv,
-       nrm, nrm_extras, notebooks/support, requirements.lock]
+      [results/constants-bound.csv, results/constants-floor.csv, results/constants-grid.csv,
+       results/constants-long.csv, results/constants-repair.csv, results/duals-search.csv,
+       results/duals-steps.csv, results/multipliers.csv,
+       nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py, notebooks/support/evidence.py, notebooks/support/files.py,
+       notebooks/support/readings.py, notebooks/support/report.py, notebooks/support/study.py]
     outs:
       - notebooks/08-constants.ipynb: *committed
       - figures/more/constants-long.png: *committed
@@ -223,11 +242,12 @@ stages:
   claims:
     cmd: python notebooks/support/run.py 09-claims
     deps:
-      [results/claims-coverage.csv, results/claims-long.csv,
-       results/claims-noise.csv, results/claims-pgd.csv, results/claims-seasons.csv,
-       results/claims-short.csv, results/claims-size.csv, results/constants-bound.csv,
-       results/constants-long.csv,
-       nrm, nrm_extras, notebooks/support, requirements.lock]
+      [results/claims-coverage.csv, results/claims-long.csv, results/claims-noise.csv,
+       results/claims-pgd.csv, results/claims-seasons.csv, results/claims-short.csv,
+       results/claims-size.csv, results/constants-bound.csv, results/constants-long.csv,
+       nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py, notebooks/support/evidence.py, notebooks/support/files.py,
+       notebooks/support/readings.py, notebooks/support/report.py, notebooks/support/study.py]
     outs:
       - notebooks/09-claims.ipynb: *committed
       - results/claims.csv: *committed
@@ -239,12 +259,14 @@ stages:
     cmd: python notebooks/support/run.py simulate/tuning
     params: [tuning]
     deps: &all-policies # for a simulation that plays the other policies too
-      [nrm, notebooks/support, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps,
-       nrm_extras/policies, nrm_extras/fitting, nrm_extras/live,
-       nrm_extras/alignment.py, nrm_extras/approximate_fluid.py, nrm_extras/display.py,
-       nrm_extras/frontier.py, nrm_extras/history.py, nrm_extras/networks.py,
-       nrm_extras/random_instance.py, nrm_extras/replacing.py, nrm_extras/subclasses.py,
-       nrm_extras/traffic.py, nrm_extras/varying.py]
+      [nrm, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps, nrm_extras/policies,
+       nrm_extras/fitting, nrm_extras/live, nrm_extras/alignment.py,
+       nrm_extras/approximate_fluid.py, nrm_extras/display.py, nrm_extras/frontier.py,
+       nrm_extras/history.py, nrm_extras/networks.py, nrm_extras/random_instance.py,
+       nrm_extras/replacing.py, nrm_extras/subclasses.py, nrm_extras/traffic.py,
+       nrm_extras/varying.py,
+       notebooks/support/run.py, notebooks/support/family.py, notebooks/support/files.py,
+       notebooks/support/markets.py, notebooks/support/policies.py, notebooks/support/study.py]
     outs:
       - notebooks/simulate/tuning.ipynb: *committed
       - results/tuning.csv: *committed
@@ -275,7 +297,9 @@ stages:
       [results/comparison-estimators.csv, results/comparison-random.csv,
        results/comparison-unseen.csv, results/comparison.csv, results/price-list.csv,
        results/tuning.csv,
-       nrm, nrm_extras, notebooks/support, requirements.lock]
+       nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py, notebooks/support/evidence.py, notebooks/support/files.py,
+       notebooks/support/report.py, notebooks/support/study.py]
     outs:
       - notebooks/10-comparison.ipynb: *committed
       - figures/more/comparison.png: *committed
@@ -285,7 +309,9 @@ stages:
     cmd: python notebooks/support/run.py 11-price-list
     deps:
       [results/price-list-hold.csv, results/price-list.csv,
-       nrm, nrm_extras, notebooks/support, requirements.lock]
+       nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py, notebooks/support/evidence.py, notebooks/support/files.py,
+       notebooks/support/report.py]
     outs:
       - notebooks/11-price-list.ipynb: *committed
       - figures/more/price-list.png: *committed
@@ -293,7 +319,10 @@ stages:
   small-stock:
     cmd: python notebooks/support/run.py 14-small-stock
     params: [small_stock]
-    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
+    deps:
+      [nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py, notebooks/support/evidence.py, notebooks/support/files.py,
+       notebooks/support/policies.py, notebooks/support/report.py, notebooks/support/study.py]
     outs:
       - notebooks/14-small-stock.ipynb: *committed
       - results/small-stock.csv: *committed
@@ -309,7 +338,11 @@ stages:
 
   when-assumptions-fail:
     cmd: python notebooks/support/run.py 15-when-assumptions-fail
-    deps: [results/assumptions.csv, nrm, nrm_extras, notebooks/support, requirements.lock]
+    deps:
+      [results/assumptions.csv,
+       nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py, notebooks/support/files.py, notebooks/support/markets.py,
+       notebooks/support/report.py]
     outs:
       - notebooks/15-when-assumptions-fail.ipynb: *committed
       - figures/more/assumptions.png: *committed
@@ -332,7 +365,9 @@ stages:
     deps:
       [results/networks.csv, results/networks-fairness.csv, results/networks-lengths.csv,
        results/networks-variants.csv, results/networks-histories.csv,
-       nrm, nrm_extras, notebooks/support, requirements.lock]
+       nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py, notebooks/support/evidence.py, notebooks/support/files.py,
+       notebooks/support/report.py, notebooks/support/study.py]
     outs:
       - notebooks/19-airline-hotel-cloud.ipynb: *committed
       - results/networks-table.csv: *committed
@@ -344,7 +379,10 @@ stages:
   own-instance:
     cmd: python notebooks/support/run.py 17-your-own-instance
     params: [own_instance]
-    deps: ["${own_instance.problem_file}", nrm, nrm_extras, notebooks/support, requirements.lock]
+    deps:
+      ["${own_instance.problem_file}",
+       nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py]
     outs:
       - notebooks/17-your-own-instance.ipynb: *committed
       - results/own-instance.csv: *committed
@@ -353,7 +391,7 @@ stages:
 
   your-own-data:
     cmd: python notebooks/support/run.py 13-your-own-data
-    deps: [nrm, nrm_extras, notebooks/support, requirements.lock]
+    deps: [nrm, nrm_extras, requirements.lock, notebooks/support/run.py]
     outs:
       - notebooks/13-your-own-data.ipynb: *committed
 
@@ -361,7 +399,8 @@ stages:
     cmd: python notebooks/support/run.py 16-weekly-routine
     deps:
       [examples/tea-shop-orders.csv, examples/tea-shop.yaml,
-       nrm, nrm_extras, notebooks/support, requirements.lock]
+       nrm, nrm_extras, requirements.lock,
+       notebooks/support/run.py]
     outs:
       - notebooks/16-weekly-routine.ipynb: *committed
 

@@ -1,4 +1,5 @@
 # Each section belongs to the stages that list it in dvc.yaml; an edit reruns only those.
+# A key that is left out takes its value from the notebook's `parameters` cell.
 
 compute: # where seasons run. Results do not depend on it, so an edit reruns nothing
   n_jobs: -1 # local processes; -1 is one a core
@@ -54,6 +55,8 @@ constants:
   trials: 6
   long_horizons: [100, 1000, 10000, 100000, 1000000]
   long_trials: 3
+  short_horizons: [100, 1000] # for the floor and the ellipsoid method, besides `horizon`
+  short_trials: 30
   seed: 0
 
 multipliers: # the three constants of nrm.Practical, moved one at a time and put back as printed
@@ -63,6 +66,7 @@ multipliers: # the three constants of nrm.Practical, moved one at a time and put
   ridges: [0.0001, 0.001, 0.1, 1.0] # ridge weights; the practical one is 0.01
   bonuses: [0.03, 0.1, 0.3, 3.0, 10.0] # κ in the bonus; the practical one is 1
   steps: [0.1, 0.3, 3.0, 10.0] # times the practical η
+  demand_bounds: [2.0, 10.0] # times the smallest true d̄
   trials: 5
   seed: 1 # not the seed of the figures
 
@@ -71,7 +75,7 @@ duals: # EG± against PGD; the search for each best step starts from the factors
   lam: 1.0 # at which each solver's step is chosen
   lams: [0.0, 0.5, 1.0, 1.5] # at which the chosen steps are measured
   horizon: 10000
-  factors: [0.3, 1.0, 3.0, 10.0, 30.0] # times the practical η
+  factors: [0.3, 1.0, 3.0, 10.0, 30.0] # times EG±'s practical η, for both solvers
   trials: 10
   sizes: [10, 40, 160, 640] # resources
   size_horizon: 3000

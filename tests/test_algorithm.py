@@ -1,5 +1,7 @@
 """Whole seasons of Algorithm 1."""
 
+import re
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -199,6 +201,31 @@ def test_unbounded_noise_and_a_constant_of_zero_are_refused():
         nrm.Practical.tightest(*nrm.instances.load("list-linear"))
     with pytest.raises(ValueError, match="kappa"):
         nrm.Practical(20, 25, kappa=0)
+
+
+@pytest.mark.parametrize(("rule", "default"), [(nrm.Practical, True), (nrm.Printed, False)])
+def test_pgd_has_the_eta_of_line_9_unless_it_is_given_that_of_eg(rule, default):
+    problem, demand = nrm.instances.load("linear-1", lam=1, horizon=400)
+    own, same = (rule.tightest(problem, demand, same_eta=flag) for flag in (False, True))
+    C = 1 + (5 * 4 * 20.4 + 40) / 40
+    G = 80 if rule is nrm.Practical else 2 * 4 * 6 * own.coefficient_bound * 9 + 80
+    eg = pytest.approx(np.sqrt(2 * np.log(20) / 400) / (C * G))
+    assert own.resolve(problem, False)[2].eta == pytest.approx(C / (G * np.sqrt(10 * 400)))
+    assert same.resolve(problem, False)[2].eta == eg
+    assert own.resolve(problem, True)[2].eta == eg and same.resolve(problem, True)[2].eta == eg
+    assert rule.tightest(problem, demand).same_eta is rule(20, 25).same_eta is default
+    with pytest.raises((TypeError, ValueError), match="same_eta"):
+        rule(20, 25, same_eta="no")
+
+
+@pytest.mark.parametrize("rule", [nrm.Practical, nrm.Printed])
+def test_same_eta_is_saved_and_a_file_without_it_has_the_default(rule, tmp_path):
+    problem, _ = nrm.instances.load("classic-1", horizon=20)
+    constants = rule(8, 10, same_eta=not rule.same_eta)
+    nrm.PrimalDualUCB(problem, "pgd", constants=constants).save(path := tmp_path / "season.json")
+    assert nrm.load_policy(path).constants == constants
+    path.write_text(re.sub(r',\s*"same_eta":\s*\w+', "", path.read_text()))
+    assert nrm.load_policy(path).constants == rule(8, 10)
 
 
 def test_a_practical_season_is_saved_revised_and_carried_on(tmp_path):

@@ -66,14 +66,14 @@ def test_a_search_that_finds_no_minimum_says_so(loss):
         bracket(loss, [1.0, 10.0], ratio=1.2)
 
 
-def test_the_multipliers_scale_the_printed_bonus_and_give_both_solvers_one_step():
+def test_the_multipliers_scale_the_printed_bonus_and_each_solvers_own_step():
     problem, demand = instance = nrm.instances.load("linear-1", lam=1.0)
     paper = nrm.PrimalDualUCB(problem, constants=nrm.Printed.tightest(problem, demand))
     eg, pgd = (algorithm("multipliers", instance, dual)(problem) for dual in ("eg", "pgd"))
     zero, g = np.zeros(10), np.eye(10)[0]
     assert eg.confidence_radius(zero) == pytest.approx(0.003 * paper.confidence_radius(zero))
     assert eg.dual_step(zero, g) == pytest.approx(100 * paper.dual_step(zero, g), rel=1e-4)
-    eta = paper.constants.resolve(problem, exponentiated=True)[2].eta
+    eta = paper.constants.resolve(problem, exponentiated=False)[2].eta
     assert pgd.dual_step(zero, g) == pytest.approx(-100 * eta * g)
     with pytest.raises(ValueError, match="printed, practical, calibrated, multipliers"):
         algorithm("print", instance)
@@ -84,7 +84,8 @@ def test_the_multipliers_scale_the_printed_bonus_and_give_both_solvers_one_step(
 def test_the_practical_reading_is_the_packages(name, dual):
     instance = nrm.instances.load(name)
     policy = algorithm("practical", instance, dual)(instance[0])
-    assert (policy.dual, policy.constants) == (dual, nrm.Practical.tightest(*instance))
+    expected = nrm.Practical.tightest(*instance, same_eta=False)
+    assert (policy.dual, policy.constants) == (dual, expected)
 
 
 def test_a_missing_trial_is_refused():

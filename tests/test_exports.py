@@ -21,7 +21,7 @@ GAP = "day,item,price,qty | 1,a,2,9 | 1,b,4,6 | 2,a,2,5 | 3,a,3,2 | 3,b,5,3"
 @pytest.fixture
 def read(tmp_path):
     def read(rows, **options):
-        (path := tmp_path / "till.csv").write_text(rows.replace(" | ", "\n"))
+        (path := tmp_path / "till.csv").write_text(rows.replace(" | ", "\n"), "utf-8")
         return nrm.read_sales(path, **options)
 
     return read

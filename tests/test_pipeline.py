@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import runpy
 import shutil
 import signal
 import subprocess
@@ -15,7 +17,9 @@ import nbformat
 import pandas as pd
 import pytest
 import yaml
-from support import metrics, parameters, stages
+from support import metrics, parameters, publish, stages, study
+
+import nrm
 
 ROOT = Path(__file__).parents[1]
 STAGES = stages.read_yaml("dvc.yaml")["stages"]
@@ -40,7 +44,6 @@ CELL = {"reading": "printed", "horizons": [10], "lam": 1.0, "slopes": [1, 0.5], 
         (CELL | {"slopes": [True]}, "study.slopes: should be a valid number"),
         (CELL | {"reading": 3}, "study.reading: should be a valid string"),
         (CELL | {"slope": 3}, "unknown parameter 'slope' in study; did you mean 'slopes'"),
-        ({"lam": 1.0}, "parameter 'horizons' is missing from study"),
         (None, "study should hold lines of"),
     ],
 )
@@ -59,10 +62,65 @@ def test_params_yaml_suits_each_notebook(name):
     stage = stages.stage_of(name)
     if stage.section and not stage.instances:  # the paper's section is tried by a run, below
         given = stages.read_yaml("params.yaml")[stage.section]
-        cell = stage.parameters_cell()
-        cell = {k: v for k, v in cell.items() if k not in ("output", "compute")}  # the runner's
-        assert parameters.check(stage.section, given, cell) == given
+        assert parameters.check(stage.section, given, parameters.own_parameters(stage)) == given
     assert [dep for dep in stage.deps if not dep.exists()] == []
+
+
+@pytest.fixture
+def with_params(monkeypatch):
+    """A function that gives a stage's parameters, as if params.yaml held these sections."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def checked(name, params):
+        monkeypatch.setattr(parameters, "read_yaml", lambda file: params)
+        return parameters.checked_parameters(stages.stage_of(name))[0]
+
+    return checked
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_released_params_yaml_keeps_working(name, with_params):
+    released = stages.read_yaml("tests/released/params.yaml")
+    values, stage = with_params(name, released), stages.stage_of(name)
+    if stage.section:
+        given = released[stage.section]
+        assert values.keys() == parameters.own_parameters(stage).keys()
+        assert all(values[key] == given[key] for key in given if not key.endswith("_instances"))
+
+
+def test_a_key_that_is_left_out_keeps_the_notebooks_value():
+    assert parameters.check("study", {"lam": 2}, CELL) == CELL | {"lam": 2.0}
+
+
+@pytest.mark.parametrize("name", ["simulate/multipliers", "simulate/duals"])
+def test_a_file_from_when_four_keys_meant_something_else_is_told_how_to_convert(name, with_params):
+    params = stages.read_yaml("tests/released/params.yaml")
+    del params["multipliers"]["ridges"]
+    with pytest.raises(ValueError, match="(?s)bonuses.*steps.*duals.factors.*duals.size_factors"):
+        with_params(name, params)
+
+
+@pytest.mark.parametrize(
+    ("name", "section", "key", "instance"),
+    [
+        ("02-linear-demand", "paper", "eg_instances", "linear1"),
+        ("02-linear-demand", "paper", "pgd_instances", "list-logit"),  # it has no bound on demand
+        ("simulate/constants", "constants", "instances", "linear1"),
+    ],
+)
+def test_an_instance_that_cannot_be_played_stops_the_first_stage(
+    name, section, key, instance, with_params
+):
+    params = stages.read_yaml("tests/released/params.yaml")
+    params[section][key] = [instance]
+    with pytest.raises(ValueError, match=f"{section}.{key} holds '{instance}'"):
+        with_params(name, params)
+
+
+def test_a_study_may_choose_its_own_number_of_processes():
+    grid = {"horizons": [30], "trials": 1, "n_jobs": 1}
+    seasons = study.sweep(nrm.PrimalDualUCB, "classic-1", {"n_jobs": -1}, **grid)
+    assert seasons.equals(nrm.sweep(nrm.PrimalDualUCB, "classic-1", **grid))
 
 
 def test_every_section_of_params_yaml_is_read():
@@ -72,7 +130,8 @@ def test_every_section_of_params_yaml_is_read():
 
 # ---- The runner, on a project with one small notebook
 
-WRITE = "from support.files import output; output('result.txt').write_text(repr(size))"
+WRITE = "from support.files import inside; inside(output, 'result.txt').write_text(repr(size))"
+PARAMETERS = "output = None\nsize = 1.0"
 WAIT = """
 import os, pathlib, time
 pathlib.Path("../pid").write_text(str(os.getpid()))
@@ -108,7 +167,7 @@ def project(tmp_path):
 
 
 def write_notebook(project, *sources):
-    cells = [nbformat.v4.new_code_cell(source) for source in ("size = 1.0", *sources)]
+    cells = [nbformat.v4.new_code_cell(source) for source in (PARAMETERS, *sources)]
     cells[0].metadata.tags = ["parameters"]
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
     notebook = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
@@ -171,7 +230,7 @@ def test_a_notebook_that_fails_replaces_nothing(project):
     [
         ("notebooks/small.ipynb", "size = 1.0", "size = 2.0"),
         ("params.yaml", "1e-06", "2.0"),
-        ("notebooks/support/files.py", "import os", "import os  # edited"),
+        ("notebooks/support/files.py", "import Path", "import Path  # edited"),
     ],
 )
 def test_an_edit_during_a_stage_is_kept_and_reported(project, file, old, new):
@@ -271,6 +330,95 @@ def test_with_fewer_instances_the_figures_that_can_be_drawn_are(small_paper, tmp
     assert gathered.dual.tolist() == ["eg", "eg", "pgd", "pgd"] and len(gathered.columns) == 12
 
 
+def test_the_documented_stage_writes_each_kind_of_file_to_its_own_path(project):
+    page = (ROOT / "docs" / "pipeline.md").read_text("utf-8")
+    code = re.search(r"```py\n(.*?)```", page, re.DOTALL)[1]
+    outs = ["results/mine.csv", "figures/more/mine.png", "paper/mine.pdf"]
+    stage = {"cmd": "python notebooks/support/run.py small", "outs": outs}
+    (project / "dvc.yaml").write_text(yaml.safe_dump({"stages": {"small": stage}}))
+    write_notebook(project, "compute = {'n_jobs': 1}", code)
+    result = run(project)
+    assert result.returncode == 0, result.stderr
+    assert all((project / out).stat().st_size for out in outs)
+
+
+# ---- A stage's files are all replaced, each at its own path, or none is
+
+
+@pytest.fixture
+def written(tmp_path, monkeypatch):
+    """A function that lists these outputs, each with old contents, and writes these files."""
+    monkeypatch.setattr(publish, "ROOT", tmp_path)
+
+    def write(outs, files):
+        for path in [*outs, *(f"staging/output/{file}" for file in files)]:
+            (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / path).write_text("old" if path in outs else path.split("output/")[1])
+        return tmp_path / "staging" / "output", [tmp_path / out for out in outs]
+
+    return write
+
+
+@pytest.mark.parametrize("folder", ["", "results/"])
+def test_files_of_one_name_each_go_to_their_own_path(written, folder):
+    names = ["a/summary.csv", "b/summary.csv", "summary.csv"]
+    output, outs = written([f"results/{name}" for name in names], [folder + n for n in names])
+    publish.publish(output, outs)
+    assert [out.read_text() for out in outs] == [folder + name for name in names]
+
+
+def test_a_file_that_could_go_to_two_paths_is_refused(written):
+    output, outs = written(["a/summary.csv", "b/summary.csv"], ["summary.csv"])
+    with pytest.raises(OSError, match="could be any of a/summary.csv, b/summary.csv"):
+        publish.publish(output, outs)
+    assert [out.read_text() for out in outs] == ["old", "old"]
+
+
+@pytest.mark.parametrize("fault", [PermissionError, KeyboardInterrupt])
+def test_if_one_file_cannot_be_replaced_the_others_are_put_back(written, monkeypatch, fault):
+    output, outs = written(["figures/a.png", "results/c.csv"], ["a.png", "b.png", "c.csv"])
+    replace = Path.replace
+
+    def fail_at_the_table(file, target):
+        if file.name == "c.csv":
+            raise fault
+        return replace(file, target)
+
+    monkeypatch.setattr(Path, "replace", fail_at_the_table)
+    with pytest.raises(fault):
+        publish.publish(output, [*outs, new := outs[0].with_name("b.png")])
+    assert [out.read_text() for out in outs] == ["old", "old"] and not new.exists()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no limit on the size of a file to set")
+def test_a_full_disk_leaves_the_gathered_seasons_whole(tmp_path):
+    for folder in "notebooks", "results":
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    shutil.copy(ROOT / "dvc.yaml", tmp_path)
+    shutil.copy(ROOT / "params.yaml", tmp_path)
+    limited = ["sh", "-c", 'ulimit -f 1; exec "$0" notebooks/support/gather.py', sys.executable]
+    assert "no file was replaced" in run(tmp_path, limited).stderr
+    table = Path("results", "paper.csv")
+    assert (tmp_path / table).read_bytes() == (ROOT / table).read_bytes()
+
+
+def test_jupyterlab_saves_a_notebook_that_was_only_opened_as_it_was(tmp_path):
+    from jupyter_server.services.contents.filemanager import FileContentsManager
+    from traitlets.config import Config
+
+    settings = ROOT / "notebooks" / "support" / "lab" / "jupyter_config.py"
+    config = runpy.run_path(str(settings), {"get_config": Config})["c"]
+    original = ROOT / "notebooks" / "04-exponential-demand.ipynb"
+    copy = Path(shutil.copy(original, tmp_path))
+    server = FileContentsManager(root_dir=str(tmp_path), config=config)
+    server.notary.db_file, server.notary.secret = ":memory:", b"test"
+    model = server.get(copy.name)
+    model["content"].metadata.kernelspec.display_name = "Python 3 (ipykernel)"
+    model["content"].metadata.language_info.version = "3.11.7"
+    server.save(model, copy.name)
+    assert copy.read_bytes() == original.read_bytes()
+
+
 def test_dvc_finds_the_papers_figures_as_plots():
     from dvc.repo import Repo
 
@@ -311,6 +459,12 @@ def test_restyling_a_figure_reruns_no_long_study(graph):
     assert "paper" in stale and simulations == {"simulate-paper"}  # which only gathers seasons
 
 
+def test_a_helper_that_only_draws_reruns_no_simulation(graph):
+    assert stale_after(graph, "notebooks/support/sliders.py") == {"tour"}
+    stale = stale_after(graph, "notebooks/support/report.py")
+    assert stale and not [name for name in stale if name.startswith(("simulate-", "paper"))]
+
+
 def test_an_edit_to_the_algorithm_reruns_everything(graph):
     assert stale_after(graph, "nrm/algorithm.py") == set(STAGES)
 
@@ -325,12 +479,13 @@ def outputs(name):
     return {path for out in stage.get("outs", []) + stage.get("metrics", []) for path in out}
 
 
-def test_every_notebook_and_result_comes_from_a_stage():
-    patterns = "notebooks/*.ipynb", "notebooks/simulate/*.ipynb", "results/*", "figures/*/*"
+def test_every_result_and_every_notebook_of_the_guide_comes_from_a_stage():
+    patterns = "notebooks/simulate/*.ipynb", "results/*", "figures/*/*"
     files = [path for pattern in patterns for path in ROOT.glob(pattern) if path.name[0] != "."]
-    assert {path.relative_to(ROOT).as_posix() for path in files} == set().union(
-        *map(outputs, STAGES)
-    )
+    guide = (ROOT / "notebooks" / "README.md").read_text("utf-8")
+    files += [ROOT / "notebooks" / name for name in re.findall(r"\]\((\S+\.ipynb)\)", guide)]
+    found = {path.relative_to(ROOT).as_posix() for path in files if path.name != "out.ipynb"}
+    assert found == set().union(*map(outputs, STAGES))
 
 
 def test_an_import_or_a_file_that_a_stage_does_not_list_is_caught(project):

@@ -19,6 +19,16 @@ def test_curves_are_means_in_a_band_of_standard_errors():
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(6 + 1.96 * 2)
 
 
+@pytest.mark.parametrize(("power", "insets"), [(-0.7, 1), (0, 0)])
+def test_the_end_of_relative_regret_is_enlarged_only_where_that_hides_no_curve(power, insets):
+    T = np.array([100, 2000, 4000, 6000, 8000, 10_000])
+    curves = [{"lam": k, "horizon": T, "relative_regret": (1 + k / 9) * T**power} for k in (0, 1)]
+    panel = nrm.plots.regret(pd.concat(map(pd.DataFrame, curves)).assign(regret=1)).axes[1]
+    assert len(panel.child_axes) == insets
+    for inset in panel.child_axes:
+        assert inset.lines[1].get_xydata().tolist() == panel.lines[1].get_xydata()[-2:].tolist()
+
+
 def test_the_plots_load_no_reader_fit_or_policy():
     code = "import sys, nrm.plots; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, timeout=100).split()

@@ -16,13 +16,14 @@ import pandas as pd
 import pytest
 from packaging.requirements import Requirement
 from packaging.version import Version
+from support.stages import all_stages
 
 import nrm
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "notebooks" / "README.md"]
 
-NOTEBOOKS = sorted([*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("notebooks/simulate/*.ipynb")])
+NOTEBOOKS = [stage.source for stage in all_stages().values() if stage.source.suffix == ".ipynb"]
 
 
 def results(name):
@@ -38,7 +39,7 @@ def test_notebooks_are_committed_executed_and_clean(path):
     assert not re.search(r"site-packages|Warning|Traceback| at 0x|\.py:\d", text)
 
 
-@pytest.mark.parametrize("name", ["17-your-own-instance", "simulate/regularizers"])
+@pytest.mark.parametrize("name", ["07-regularizers", "simulate/regularizers"])
 def test_a_notebook_that_uses_the_helpers_runs_under_papermill_from_the_root(name, tmp_path):
     command = [sys.executable, "-m", "papermill", f"notebooks/{name}.ipynb", tmp_path / "out.ipynb"]
     subprocess.run(command, cwd=ROOT, check=True, env=os.environ | {"NRM_SMOKE": "1"})
@@ -115,6 +116,13 @@ def test_the_readme_gives_each_readings_regret(reading, digits):
     percent = 100 * seasons.groupby("instance").relative_regret.mean()
     text = f"{percent.min():.{digits}f} to {percent.max():.{digits}f}%"
     assert len(percent) == 6 and says(PAGES[0].read_text("utf-8"), text)
+
+
+def test_the_readme_gives_the_regret_of_each_solver():
+    seasons = results("seasons-eg-against-pgd").query("horizon == 10_000")
+    eg, pgd, same = 100 * seasons.groupby("policy", sort=False).relative_regret.mean()
+    text = " ".join(PAGES[0].read_text("utf-8").split())
+    assert says(text, f"lose {eg:.2f}% and {pgd:.2f}%") and says(text, f"PGD loses {same:.1f}%")
 
 
 def test_the_readme_gives_algorithm_1s_loss_in_short_seasons():
@@ -213,5 +221,7 @@ def test_the_notebook_of_variants_runs_alone_in_an_empty_folder(tmp_path):
     table = pd.read_csv(tmp_path / "out" / "variants.csv")
     assert list(table) == ["variant", "instance", "estimate", "low", "high"]
     assert table.estimate.notna().all() and (tmp_path / "out" / "variants.png").exists()
+    report = (tmp_path / "out.ipynb").read_text("utf-8")
+    assert "points. One trial cannot tell" in report and "is **no clear" not in report
     code = "\n".join(c.source for c in nbformat.read(tmp_path / name, 4).cells if "outputs" in c)
     assert not re.search(r"\._[a-z]|support|nrm_extras|(from|import) nrm\.", code)

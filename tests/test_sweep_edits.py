@@ -238,6 +238,7 @@ def wait_until(condition):
     raise TimeoutError
 
 
+@pytest.mark.skipif(os.name == "nt", reason="on Windows, sending SIGINT would end pytest itself")
 @pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
 def test_an_interrupt_stops_the_workers_and_keeps_what_finished(folder, tmp_path, ctrl_c_works):
     caller, busy, checkpoint = os.getpid(), tmp_path / "busy", tmp_path / "c"

@@ -28,7 +28,7 @@ include_patterns = [
     "notebooks/README.md",
     "notebooks/**.ipynb",
 ]
-exclude_patterns = ["**/.ipynb_checkpoints", ".*"]
+exclude_patterns = ["**/.ipynb_checkpoints", "**/out.ipynb", ".*"]
 
 nb_execution_mode = "off"  # notebooks are committed with their outputs
 nb_render_markdown_format = "myst"  # so that links in computed paragraphs resolve

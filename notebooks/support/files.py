@@ -1,15 +1,24 @@
-"""Where notebooks read and write. Files are written only when the pipeline runs them."""
+"""Where notebooks read and write."""
 
-import os
 from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
 
 ROOT = Path(__file__).parents[2]
 
 
-def output(path: str) -> Path | None:
-    """Where to write a file of the repository, or None outside the pipeline."""
-    if "NRM_OUTPUT" not in os.environ:
+def writable(output: Any) -> Path | None:
+    """A notebook's `output` as a folder, or None. It fails now, and not after the seasons."""
+    if not output:
         return None
-    target = Path(os.environ["NRM_OUTPUT"]) / path
-    target.parent.mkdir(parents=True, exist_ok=True)
-    return target
+    folder = Path(str(output))  # papermill passes a name such as 2026 as a number
+    folder.mkdir(parents=True, exist_ok=True)
+    TemporaryFile(dir=folder).close()
+    return folder
+
+
+def inside(output: Path, name: str) -> Path:
+    """The path of a file in `output`. If its `name` has folders in it, they are made."""
+    path = Path(output, name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path

@@ -7,10 +7,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-from ruamel.yaml import YAML
+sys.path.insert(0, str(Path(__file__).parents[1]))  # the folder that holds `support`
 
-ROOT = Path(__file__).resolve().parents[2]
+import pandas as pd
+
+from support.parameters import compute_section, own_parameters, paper_section
+from support.publish import staged
+from support.stages import ROOT, stage_of
+
 NOTEBOOKS = {  # those that draw each solver's seasons
     "eg": ["linear-demand", "exponential-demand", "classic-example"],
     "pgd": ["eg-against-pgd"],
@@ -24,7 +28,7 @@ def seasons_of(dual: str, name: str, params: dict[str, Any]) -> pd.DataFrame:
             return seasons.query("policy == @dual and instance == @name")
 
     # `dvc exp run --temp` works in a copy of the repository, and must import that copy's code.
-    sys.path[:0] = str(ROOT), str(ROOT / "notebooks")
+    sys.path.insert(0, str(ROOT))
     import nrm
     from support.readings import algorithm
 
@@ -34,10 +38,11 @@ def seasons_of(dual: str, name: str, params: dict[str, Any]) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    params = YAML(typ="safe").load(ROOT / "params.yaml")
-    listed = [(dual, name) for dual in NOTEBOOKS for name in params["paper"][f"{dual}_instances"]]
-    seasons = pd.concat(seasons_of(dual, name, params) for dual, name in listed)
-    seasons = seasons.rename(columns={"policy": "dual"}).loc[:, :"periods"]  # the paper's measures
-    target = ROOT / "results" / "paper.csv"
-    seasons.to_csv(target, index=False, float_format="%.8g", lineterminator="\n")
+    paper = paper_section(own_parameters(stage_of("02-linear-demand")))
+    params = {"paper": paper, "compute": compute_section()}
+    with staged(stage_of("gather")) as output:
+        listed = [(dual, name) for dual in NOTEBOOKS for name in paper[f"{dual}_instances"]]
+        seasons = pd.concat(seasons_of(dual, name, params) for dual, name in listed)
+        seasons = seasons.rename(columns={"policy": "dual"}).loc[:, :"periods"]  # the paper's own
+        seasons.to_csv(output / "paper.csv", index=False, float_format="%.8g", lineterminator="\n")
     print(f"{len(seasons):,} seasons, {seasons.periods.sum():,} periods")

@@ -4,12 +4,16 @@ docs/pipeline.md defines each of them.
 """
 
 import json
+import sys
 from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1]))  # the folder that holds `support`
 
 import numpy as np
 import pandas as pd
 
-RESULTS = Path(__file__).parents[2] / "results"
+from support.publish import staged
+from support.stages import ROOT, stage_of
 
 
 def headline(seasons: pd.DataFrame) -> dict[str, float]:
@@ -53,6 +57,7 @@ def change_with_lam(seasons: pd.DataFrame, column: str) -> float:
 
 
 if __name__ == "__main__":
-    text = json.dumps(headline(pd.read_csv(RESULTS / "paper.csv")), indent=2)
-    (RESULTS / "metrics.json").write_text(text + "\n", encoding="utf-8", newline="\n")
+    with staged(stage_of("metrics")) as output:
+        text = json.dumps(headline(pd.read_csv(ROOT / "results" / "paper.csv")), indent=2)
+        (output / "metrics.json").write_text(text + "\n", encoding="utf-8", newline="\n")
     print(text)

@@ -5,7 +5,6 @@ docs/method.md describes them. The studies compare the three in `READINGS`.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import nrm
 
@@ -15,20 +14,16 @@ Instance = tuple[nrm.Problem, nrm.Demand]
 Factory = Callable[[nrm.Problem], nrm.PrimalDualUCB]
 
 
-class SameEta(nrm.Printed):
-    """The printed constants, with EG±'s η for either solver. The paper prints none for PGD."""
-
-    def resolve(self, problem: nrm.Problem, exponentiated: bool) -> Any:
-        return super().resolve(problem, exponentiated=True)
-
-
 def algorithm(reading: str, instance: Instance, dual: str = "eg") -> Factory:
-    """Algorithm 1 under a reading. The `instance` supplies only the bounds d̄ and L_B."""
+    """Algorithm 1 under a reading. The `instance` supplies only the bounds d̄ and L_B.
+
+    Under every reading but the calibrated one, each solver has its own η from line 9.
+    """
     rules = {
-        "printed": SameEta.tightest,
-        "practical": nrm.Practical.tightest,
+        "printed": nrm.Printed.tightest,
+        "practical": partial(nrm.Practical.tightest, same_eta=False),
         "calibrated": lambda problem, demand: nrm.Calibrated(),
-        "multipliers": partial(SameEta.tightest, bonus=0.003, step=100),
+        "multipliers": partial(nrm.Printed.tightest, bonus=0.003, step=100),
     }
     if reading not in rules:
         raise ValueError(f"reading must be one of {', '.join(rules)}, got {reading!r}")

@@ -1,24 +1,25 @@
 """What the numbered notebooks share: loading results, saving figures and writing sentences."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
-from support.files import ROOT, output
+from support.files import ROOT, inside
 
 
 def load(name: str) -> pd.DataFrame:
     return pd.read_csv(ROOT / "results" / f"{name}.csv")
 
 
-def keep(figure: Figure, name: str, title: str = "") -> Figure:
-    """Title and show a figure. In the pipeline, also save it under figures/."""
+def keep(figure: Figure, name: str, output: Path | None, title: str = "") -> Figure:
+    """Title and show a figure, and write NAME.png if the notebook has an `output` folder."""
     if title:
         figure.suptitle(title, fontsize=12, color="0.15")
-    if target := output(f"figures/{name}.png"):
-        figure.savefig(target, dpi=130)
+    if output:
+        figure.savefig(inside(output, f"{name}.png"), dpi=130)
     return figure
 
 

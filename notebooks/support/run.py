@@ -1,27 +1,25 @@
 """Run one stage of dvc.yaml: `python notebooks/support/run.py NOTEBOOK`.
 
-The notebook runs under papermill with its section of params.yaml, and writes to a staging folder.
-Only when it has succeeded do its files, and the executed notebook, replace the committed ones.
-
-A notebook that stands alone is told where to write and to play by its `output` and `compute`.
-The others use the helpers in this folder, which are told by environment variables.
+The notebook runs under papermill with its section of params.yaml. Its parameter `output` tells it
+where to write, and `compute` where to play its seasons. Only when it has succeeded do its files,
+and the executed notebook, replace the committed ones.
 """
 
-import json
 import logging
 import os
 import re
-import shutil
 import sys
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-from ruamel.yaml import YAMLError
-from stages import ROOT, Stage, read_yaml, stage_of
+sys.path.insert(0, str(Path(__file__).parents[1]))  # the folder that holds `support`
 
-STAGING = ROOT / ".staging"
-COMPUTE = {"n_jobs": -1, "scheduler": None}  # stands for the `parameters` cell of that section
+from ruamel.yaml import YAMLError
+
+from support.parameters import checked_parameters
+from support.publish import staged
+from support.stages import ROOT, Stage, stage_of
+
 KERNEL_OPTIONS = [
     "--log-level=CRITICAL",  # or the kernel logs tracebacks of its own when it is interrupted
     # This undoes any matplotlibrc, which would change the committed figures.
@@ -32,84 +30,35 @@ KERNEL_OPTIONS = [
 def main(name: str) -> None:
     try:
         stage = stage_of(name)
-        before = inputs(stage)
         values, compute = checked_parameters(stage)
     except (OSError, ValueError, YAMLError) as reason:
         sys.exit(f"Cannot run {name}: {reason}")
 
-    folder = STAGING / name.replace("/", "-")
-    output = folder / "output"
-    shutil.rmtree(output, ignore_errors=True)
-    executed = output / stage.notebook.relative_to(ROOT)
-    executed.parent.mkdir(parents=True)
-    # The checkpoint outlives an interrupted stage, so the next run resumes from it.
-    compute["checkpoint"] = str(folder / "seasons.jsonl")
-    set_environment(folder, compute)
-    where = {"output": str(output), "compute": compute}
-    if not stage.instances or values["instances"]:
-        executed.write_text(execute(stage, values, where), encoding="utf-8", newline="\n")
-
-    # DVC reads the inputs after the stage ends, and would record an edit as having been run.
-    after = inputs(stage)
-    if edited := [path for path in before | after if before.get(path) != after.get(path)]:
-        sys.exit(f"{edited[0]} was edited while {name} ran. The edit is kept; run the stage again.")
-    publish(stage, output)
-    shutil.rmtree(folder)
+    with staged(stage) as output:
+        if stage.instances and not values["instances"]:
+            return
+        # The checkpoint outlives an interrupted stage, so the next run resumes from it.
+        compute["checkpoint"] = str(output.with_name("seasons.jsonl"))
+        set_environment(output.with_name("ipython"))
+        text = execute(stage, values, {"output": str(output), "compute": compute})
+        executed = output / stage.source.relative_to(ROOT)
+        executed.parent.mkdir(parents=True, exist_ok=True)
+        executed.write_text(text, encoding="utf-8", newline="\n")
 
 
-def publish(stage: Stage, output: Path) -> None:
-    """Move each file in `output` to where dvc.yaml lists it, or else to its own relative path."""
-    listed = {out.name: out for out in stage.outs}
-    for file in [path for path in output.rglob("*") if path.is_file()]:
-        target = listed.pop(file.name, ROOT / file.relative_to(output))
-        target.parent.mkdir(parents=True, exist_ok=True)
-        file.replace(target)
-    if listed:
-        left = ", ".join(listed)
-        print(f"These parameters do not give {left}. Those are as they were.", file=sys.stderr)
-
-
-def checked_parameters(stage: Stage) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The stage's section of params.yaml, and the `compute` section."""
-    from parameters import check
-
-    params, values = read_yaml("params.yaml"), {}
-    cell = {k: v for k, v in stage.parameters_cell().items() if k not in ("output", "compute")}
-    if stage.instances:  # four notebooks share this section, and each plays its own instances
-        own = cell.pop("instances")
-        lists = {"eg_instances": own, "pgd_instances": own}
-        paper = check("paper", params.get("paper"), cell | lists)
-        values = {name: paper[name] for name in cell}
-        values["instances"] = [name for name in own if name in paper[stage.instances]]
-    elif stage.section:
-        values = check(stage.section, params.get(stage.section), cell)
-    return values, check("compute", params.get("compute"), COMPUTE)
-
-
-def inputs(stage: Stage) -> dict[str, Any]:
-    """The contents of the stage's notebook, parameters and dependencies, by file name."""
-    files = [stage.notebook]
-    for dep in stage.deps:
-        files += dep.rglob("[!.]*.py") if dep.is_dir() else [dep]
-    contents = {os.path.relpath(file, ROOT): file.read_bytes() for file in files if file.is_file()}
-    return contents | {"params.yaml": read_yaml("params.yaml").get(stage.section)}
-
-
-def set_environment(folder: Path, compute: dict[str, Any]) -> None:
-    """Tell the kernel where to write and to play, and keep the user's own settings out of it."""
-    os.environ["NRM_OUTPUT"] = str(folder / "output")
-    os.environ["NRM_SWEEP"] = json.dumps(compute)
+def set_environment(profile: Path) -> None:
+    """Keep the user's own settings out of the kernel."""
     # `dvc exp run --temp` works in a copy of the repository, and must import that copy's code.
     search_path = [str(ROOT), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, search_path))
-    os.environ["IPYTHONDIR"] = str(folder / "ipython")
+    os.environ["IPYTHONDIR"] = str(profile)
     os.environ.pop("MPLBACKEND", None)
     os.environ.pop("NRM_SMOKE", None)
 
 
 def execute(stage: Stage, values: dict[str, Any], where: dict[str, Any]) -> str:
-    """Run a notebook, and return its executed text. Only one that stands alone takes `where`."""
-    path, defaults = stage.notebook, stage.parameters_cell()
+    """Run a notebook, and return its executed text. It gets those of `where` that it names."""
+    path, defaults = stage.source, stage.parameters_cell()
     # jsonschema, under nbformat, would spend seconds on this optional grammar of web addresses.
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
     import nbformat
@@ -122,7 +71,7 @@ def execute(stage: Stage, values: dict[str, Any], where: dict[str, Any]) -> str:
         notebook = papermill.execute_notebook(
             path,
             None,
-            values | where if "output" in defaults else values,
+            values | {name: where[name] for name in where if name in defaults},
             kernel_name="python3",
             cwd=path.parent,
             progress_bar=False,
@@ -170,12 +119,4 @@ def normalise(notebook: Any) -> None:
 
 
 if __name__ == "__main__":
-    STAGING.mkdir(exist_ok=True)
-    try:
-        # DVC refuses a second run only while both need the same file.
-        with FileLock(STAGING / "lock", timeout=0):
-            main(sys.argv[1])
-    except Timeout:
-        sys.exit("The pipeline is already running in this folder. Wait for it to end.")
-    except KeyboardInterrupt:
-        sys.exit("Interrupted. The next run resumes from the seasons that have finished.")
+    main(sys.argv[1])

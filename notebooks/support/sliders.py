@@ -17,13 +17,13 @@ def slider(label: str, values: list[float], start: float) -> Any:
     )
 
 
-def redraw(draw: Callable[..., Figure], **sliders: Any) -> None:
+def redraw(draw: Callable[..., Figure], still: bool, **sliders: Any) -> None:
     """Show `draw(**values)` under its sliders.
 
-    A widget needs a running kernel, and has a random id. So the pipeline and the tests get only
-    the figure at the starting values, and that is what a git host and the site show.
+    A widget needs a running kernel, and has a random id. So the tests, and a run that asks for a
+    `still` figure, get only the one at the starting values. A git host and the site show that.
     """
-    if "NRM_OUTPUT" in os.environ or "NRM_SMOKE" in os.environ:
+    if still or "NRM_SMOKE" in os.environ:
         display(draw(**{name: control.value for name, control in sliders.items()}))
         return
     picture = ipywidgets.interactive_output(lambda **values: display(draw(**values)), sliders)

@@ -1,4 +1,4 @@
-"""What dvc.yaml and params.yaml say about the stage that runs a notebook."""
+"""What dvc.yaml and params.yaml say about the stages."""
 
 import json
 import re
@@ -13,9 +13,10 @@ ROOT = Path(__file__).resolve().parents[2]
 
 @dataclass
 class Stage:
-    """A notebook, its section of params.yaml if it has one, and what it reads and writes."""
+    """A notebook or script, its section of params.yaml if it has one, and its files."""
 
-    notebook: Path
+    name: str  # the notebook's path in notebooks/ or the script's name, without an extension
+    source: Path
     section: str | None
     deps: list[Path]
     outs: list[Path]
@@ -24,7 +25,7 @@ class Stage:
     def parameters_cell(self) -> dict[str, Any]:
         """The values in the notebook's cell that is tagged `parameters`."""
         values: dict[str, Any] = {}
-        for cell in json.loads(self.notebook.read_bytes())["cells"]:
+        for cell in json.loads(self.source.read_bytes())["cells"]:
             if "parameters" in cell["metadata"].get("tags", []):
                 exec("".join(cell["source"]), {}, values)
         return values
@@ -35,8 +36,8 @@ def read_yaml(name: str) -> Any:
     return YAML(typ="safe").load(ROOT / name)
 
 
-def stage_of(name: str) -> Stage:
-    """The stage that runs notebooks/NAME.ipynb."""
+def all_stages() -> dict[str, Stage]:
+    """The stages that run a notebook or one of this folder's scripts, by the name of that."""
     params = read_yaml("params.yaml")
 
     def fill_in(dep: str) -> str:
@@ -47,11 +48,27 @@ def stage_of(name: str) -> Stage:
         """An output is a path, or a path with its options."""
         return [out] if isinstance(out, str) else list(out)
 
+    stages = {}
     for entry in read_yaml("dvc.yaml")["stages"].values():
-        if str(entry.get("cmd")).endswith(f"run.py {name}"):  # a `foreach` stage has no `cmd`
-            section = entry["params"][0] if "params" in entry else None
-            deps = [ROOT / fill_in(dep) for dep in entry.get("deps", [])]
-            outs = [ROOT / path for out in entry.get("outs", []) for path in paths(out)]
-            instances = entry.get("meta", {}).get("instances")
-            return Stage(ROOT / "notebooks" / f"{name}.ipynb", section, deps, outs, instances)
-    raise ValueError(f"no stage of dvc.yaml runs notebooks/{name}.ipynb")
+        # A `foreach` stage has no `cmd`.
+        if command := re.search(r"support/(?:run\.py (.+)|(\w+)\.py)$", str(entry.get("cmd"))):
+            notebook, script = command.groups()
+            source = f"{notebook}.ipynb" if notebook else f"support/{script}.py"
+            outs = [*entry.get("outs", []), *entry.get("metrics", [])]
+            stages[notebook or script] = Stage(
+                name=notebook or script,
+                source=ROOT / "notebooks" / source,
+                section=entry["params"][0] if "params" in entry else None,
+                deps=[ROOT / fill_in(dep) for dep in entry.get("deps", [])],
+                outs=[ROOT / path for out in outs for path in paths(out)],
+                instances=entry.get("meta", {}).get("instances"),
+            )
+    return stages
+
+
+def stage_of(name: str) -> Stage:
+    """The stage that runs notebooks/NAME.ipynb, or notebooks/support/NAME.py."""
+    stages = all_stages()
+    if name not in stages:
+        raise ValueError(f"no stage of dvc.yaml runs notebooks/{name}.ipynb")
+    return stages[name]

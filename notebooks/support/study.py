@@ -1,6 +1,5 @@
-"""Shared by the simulation notebooks. Files are written only when the pipeline runs them."""
+"""What the notebooks that simulate share."""
 
-import json
 import os
 import platform
 import re
@@ -10,19 +9,23 @@ from typing import Any
 import pandas as pd
 
 import nrm
-from support.files import output
+from support.files import inside
 
 
-def sweep(policies: Any, instances: Any, **grid: Any) -> pd.DataFrame:
-    """`nrm.sweep` on the pipeline's workers. The tests play one short season of each kind."""
+def sweep(
+    policies: Any, instances: Any, compute: dict[str, Any] | None = None, **grid: Any
+) -> pd.DataFrame:
+    """`nrm.sweep`, where `compute` says to play. The tests play one short season of each kind."""
     if "NRM_SMOKE" in os.environ:
         grid |= {"trials": 1, "horizons": [30], "n_jobs": 1}
-    return nrm.sweep(policies, instances, **grid, **json.loads(os.environ.get("NRM_SWEEP", "{}")))
+    return nrm.sweep(policies, instances, **(compute or {}) | grid)
 
 
-def store(table: pd.DataFrame, name: str) -> None:
-    if target := output(f"results/{name}.csv"):
-        table.to_csv(target, index=False, float_format="%.8g", lineterminator="\n")
+def store(table: pd.DataFrame, name: str, output: Path | None) -> None:
+    """Write NAME.csv, if the notebook has an `output` folder."""
+    if output:
+        file = inside(output, f"{name}.csv")
+        table.to_csv(file, index=False, float_format="%.8g", lineterminator="\n")
 
 
 def hardware() -> str:

@@ -11,6 +11,8 @@ from typing import Any
 from support.stages import ROOT, stage_of
 
 WATCHED = [ROOT / folder for folder in ("nrm", "nrm_extras", "notebooks", "results", "examples")]
+# This check itself imports these.
+OWN = [Path(__file__).resolve().with_name(f"{name}.py") for name in ("__init__", "stages", "used")]
 opened: set[str] = set()
 
 
@@ -32,7 +34,7 @@ def check(name: str) -> None:
     missing = [
         file.relative_to(ROOT).as_posix()
         for file in sorted(used)
-        if is_among(file, WATCHED) and not is_among(file, deps)
+        if is_among(file, WATCHED) and not is_among(file, deps + OWN)
         if file.is_file() and "__pycache__" not in file.parts
     ]
     if missing:

@@ -45,6 +45,13 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     return int(number)
 
 
+def flag(name: str, value: Any) -> bool:
+    """`value`, which must be True or False. Python would take the text "False" for true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def one_each(name: str, values: Array, count: int, noun: str) -> Array:
     """A vector with one of the `values` for each of `count` things. A scalar is repeated."""
     if values.ndim and len(values) != count:

@@ -50,16 +50,8 @@ class Step(NamedTuple):
     unit: Array  # the size of a lot of each resource, shape (M,); one in the paper
 
 
-class _Positive:
-    """The base of a frozen dataclass whose fields are all positive numbers."""
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            object.__setattr__(self, name, checks.number(name, value, "positive"))
-
-
 @dataclass(frozen=True)
-class Calibrated(_Positive):
+class Calibrated:
     """The default constants: one rule for all problems, in any units. See docs/method.md.
 
     Parameters
@@ -75,6 +67,9 @@ class Calibrated(_Positive):
     bonus: float = 1.0
     step: float = 1.0
     ridge: float = 0.001
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "bonus", "step", "ridge")
 
     def resolve(self, problem: Problem, exponentiated: bool) -> tuple[Ridge, Bonus, Step]:
         """The numbers for this `problem`, under EG± if `exponentiated` and otherwise PGD."""
@@ -125,6 +120,9 @@ class Printed:
         A multiple of the printed bonus, or of the calibrated one if `calibrate` names it.
     step : float
         A multiple of the printed step size η, or of the calibrated one if `calibrate` names it.
+    same_eta : bool
+        Give PGD the η of EG±. By default it has its own from line 9, which is C / (G √(M T)).
+        A calibrated step is not affected.
     """
 
     demand_bound: float
@@ -133,10 +131,11 @@ class Printed:
     _: KW_ONLY
     bonus: float = 1.0
     step: float = 1.0
+    same_eta: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("demand_bound", "coefficient_bound", "bonus", "step"):
-            object.__setattr__(self, name, checks.number(name, getattr(self, name), "positive"))
+        _require_positive(self, "demand_bound", "coefficient_bound", "bonus", "step")
+        object.__setattr__(self, "same_eta", checks.flag("same_eta", self.same_eta))
         parts = [self.calibrate] if isinstance(self.calibrate, str) else self.calibrate
         checked = (checks.choice("calibrate", part, ("ridge", "bonus", "step")) for part in parts)
         object.__setattr__(self, "calibrate", tuple(checked))
@@ -150,12 +149,14 @@ class Printed:
         *,
         bonus: float = 1.0,
         step: float = 1.0,
+        same_eta: bool = False,
     ) -> Printed:
         """The smallest true bounds for `problem` and `demand`, as in `Practical.tightest`.
 
-        `calibrate`, `bonus` and `step` are passed on to `Printed`.
+        `calibrate`, `bonus`, `step` and `same_eta` are passed on to `Printed`.
         """
-        return cls(*_smallest_bounds(problem, demand), calibrate, bonus=bonus, step=step)
+        bounds = _smallest_bounds(problem, demand)
+        return cls(*bounds, calibrate, bonus=bonus, step=step, same_eta=same_eta)
 
     def kappa(self, problem: Problem) -> float:
         """κ of section 4, the radius of the confidence ellipsoids, for this `problem`."""
@@ -165,7 +166,7 @@ class Printed:
 
     def resolve(self, problem: Problem, exponentiated: bool) -> tuple[Ridge, Bonus, Step]:
         """The numbers for this `problem`, under EG± if `exponentiated` and otherwise PGD."""
-        A, gamma, T, phi = problem.consumption, problem.gamma, problem.horizon, problem.phi
+        A, gamma, phi = problem.consumption, problem.gamma, problem.phi
         if gamma.min() <= 0:
             raise ValueError("inventory must be positive for the printed C, which divides by it")
         M, N = A.shape
@@ -177,12 +178,11 @@ class Printed:
         # C is defined in line 9, where N p̄ d̄ bounds revenue. G bounds the subgradient ǧ.
         C = phi.lipschitz(gamma) + (N * p_bar * d_bar + phi.maximum(gamma)) / gamma.min()
         G = 2 * max(p_bar, 1) * (N + 1) * L_B * A_norm + gamma.max()
-        # For PGD, C1 and C2 are those of section 5's general bound, with h = |μ|²/2 and σ = 1/M.
-        C1, C2 = (math.log(2 * M), (C * G) ** 2 / 2) if exponentiated else (C**2 / 2, M * G**2 / 2)
+        eta = _step_size(problem, C, G, exponentiated or self.same_eta)
         width = self.bonus * 2 * math.sqrt(N + 1) * kappa
         ridge = Ridge(np.zeros(N), np.ones(N), N + 1.0, kappa, 0.0, 2 * L_B)
         bonus = Bonus(float(width * N * p_bar), float(width * A_norm), np.zeros(N))
-        step = Step(C, self.step * math.sqrt(C1 / (C2 * T)), np.ones(M))
+        step = Step(C, self.step * eta, np.ones(M))
 
         calibrated = Calibrated(self.bonus, self.step).resolve(problem, exponentiated)
         ridge = calibrated[0] if "ridge" in self.calibrate else ridge
@@ -192,7 +192,7 @@ class Printed:
 
 
 @dataclass(frozen=True)
-class Practical(_Positive):
+class Practical:
     """The printed constants, except for three that the proof sets for the worst case.
 
     They are the ridge weight, κ in the bonus, and G in the step size η, which becomes max γ. This
@@ -210,7 +210,10 @@ class Practical(_Positive):
     kappa : float
         κ in the bonus. The set M_t keeps the printed κ as its radius.
     step : float
-        A multiple of η = √(2 ln(2M) / T) / (C max γ). EG± and PGD get the same η.
+        A multiple of η, which for EG± is √(2 ln(2M) / T) / (C max γ).
+    same_eta : bool
+        Give PGD the η of EG±, which is a fourth change. With False, as in the paper's figures, PGD
+        has its own η from line 9, which is C / (max γ √(M T)).
 
     Examples
     --------
@@ -226,6 +229,12 @@ class Practical(_Positive):
     ridge: float = 0.01
     kappa: float = 1.0
     step: float = 1.0
+    _: KW_ONLY
+    same_eta: bool = True
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "demand_bound", "coefficient_bound", "ridge", "kappa", "step")
+        object.__setattr__(self, "same_eta", checks.flag("same_eta", self.same_eta))
 
     @classmethod
     def tightest(
@@ -236,26 +245,43 @@ class Practical(_Positive):
         ridge: float = 0.01,
         kappa: float = 1.0,
         step: float = 1.0,
+        same_eta: bool = True,
     ) -> Practical:
         """The smallest true bounds for `problem` and a `demand` that has clipped noise.
 
         Demand must be linear or exponential. Exponential demand has no L_B, so it gets that of its
-        secants from the lowest prices. `ridge`, `kappa` and `step` are passed on to `Practical`.
+        secants from the lowest prices. `ridge`, `kappa`, `step` and `same_eta` are passed on to
+        `Practical`.
         """
-        return cls(*_smallest_bounds(problem, demand), ridge, kappa, step)
+        return cls(*_smallest_bounds(problem, demand), ridge, kappa, step, same_eta=same_eta)
 
     def resolve(self, problem: Problem, exponentiated: bool) -> tuple[Ridge, Bonus, Step]:
-        """The numbers for this `problem`. Both solvers get them, whatever `exponentiated` is."""
+        """The numbers for this `problem`, under EG± if `exponentiated` and otherwise PGD."""
         printed = Printed(self.demand_bound, self.coefficient_bound)
-        ridge, bonus, step = printed.resolve(problem, exponentiated=True)
+        ridge, bonus, step = printed.resolve(problem, exponentiated)
         shrink = self.kappa / printed.kappa(problem)  # the bonus is proportional to κ
-        M, T, G = len(problem.resources), problem.horizon, problem.gamma.max()
-        eta = self.step * math.sqrt(2 * math.log(2 * M) / T) / (step.C * G)
+        eta = _step_size(problem, step.C, problem.gamma.max(), exponentiated or self.same_eta)
         return (
             ridge._replace(weight=self.ridge),
             bonus._replace(fixed=shrink * bonus.fixed, per_mu=shrink * bonus.per_mu),
-            step._replace(eta=eta),
+            step._replace(eta=self.step * eta),
         )
+
+
+def _step_size(problem: Problem, C: float, G: float, exponentiated: bool) -> float:
+    """η = √(C₁ / (C₂ T)) of line 9, where `G` bounds the subgradient and `C` is the ball's radius.
+
+    For PGD, C₁ and C₂ are those of section 5's general bound, with h = |μ|²/2 and σ = 1/M.
+    """
+    M = len(problem.resources)
+    C1, C2 = (math.log(2 * M), (C * G) ** 2 / 2) if exponentiated else (C**2 / 2, M * G**2 / 2)
+    return math.sqrt(C1 / (C2 * problem.horizon))
+
+
+def _require_positive(rule: object, *fields: str) -> None:
+    """Check these fields of a frozen dataclass, and store them as floats."""
+    for name in fields:
+        object.__setattr__(rule, name, checks.number(name, getattr(rule, name), "positive"))
 
 
 def _smallest_bounds(problem: Problem, demand: Demand) -> tuple[float, float]:

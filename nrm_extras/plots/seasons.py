@@ -32,6 +32,9 @@ def regret(
 ) -> Figure:
     """Plot regret against √T, and relative regret in percent against T.
 
+    Curves of relative regret often lie close together. If they leave the corner of their panel
+    empty, an inset there shows the longest horizons again, enlarged.
+
     Parameters
     ----------
     seasons : pandas.DataFrame
@@ -62,7 +65,9 @@ def regret(
     return _pair(seasons, by, panels, axes)
 
 
-def fairness(seasons: pd.DataFrame, by: str = "lam", *, axes: Any = None) -> Figure:
+def fairness(
+    seasons: pd.DataFrame, by: str = "lam", *, measure: str = "fairness", axes: Any = None
+) -> Figure:
     """Plot max-min fairness and average reward, both per period, against T.
 
     Parameters
@@ -71,6 +76,8 @@ def fairness(seasons: pd.DataFrame, by: str = "lam", *, axes: Any = None) -> Fig
         Rows from `nrm.sweep`, with one instance, policy, dual update and λ for each curve.
     by : str
         The column whose values each get a curve: a mean over trials, ± 1.96 standard errors.
+    measure : str
+        The column in the left panel. ``"balance"`` is the measure of any regularizer: φ at λ = 1.
     axes : pair of matplotlib.axes.Axes, optional
         Where to draw the two panels; by default, in a new figure.
 
@@ -78,7 +85,7 @@ def fairness(seasons: pd.DataFrame, by: str = "lam", *, axes: Any = None) -> Fig
     -------
     matplotlib.figure.Figure
     """
-    return _pair(seasons, by, (("horizon", "fairness"), ("horizon", "average_reward")), axes)
+    return _pair(seasons, by, (("horizon", measure), ("horizon", "average_reward")), axes)
 
 
 def compare(
@@ -183,7 +190,7 @@ def frontier(fluid: pd.DataFrame, seasons: pd.DataFrame | None = None, ax: Any =
         for policy, rows in seasons.groupby("policy", sort=False):
             means = rows.groupby("lam")[["balance", "average_reward"]].mean()
             ax.scatter(*means.to_numpy().T, label=as_label(policy), zorder=3, **styles[policy])
-    ax.set(xlabel="balance (φ at λ = 1)", ylabel="revenue per period")
+    ax.set(xlabel=LABELS["balance"], ylabel="revenue per period")
     legend(ax, labelled([ax]))
     return ax.figure
 
@@ -202,11 +209,33 @@ def _pair(seasons: pd.DataFrame, by: str, panels: Sequence[tuple[str, str]], axe
     with canvas(1, 2) if axes is None else nullcontext((None, np.ravel(axes))) as (figure, pair):
         for ax, (x, y) in zip(pair, panels, strict=True):
             _curves(ax, seasons, x, y, by, styles)
+            if y in _IN_PERCENT:
+                _enlarge_the_end(ax, seasons, y, by, styles)
         if figure is None:  # the rest of the figure is the user's, so the legend goes in a panel
             legend(pair[0], labelled(pair[:1]))
         else:
             shared_legend(figure, pair)
     return pair[0].figure
+
+
+def _enlarge_the_end(
+    ax: Any, seasons: pd.DataFrame, y: str, by: str, styles: dict[Any, Any]
+) -> None:
+    """Draw the last third of the horizons again in an inset, if that would hide no curve."""
+    horizons = np.unique(seasons.horizon)
+    last = horizons[len(horizons) - len(horizons) // 3 :]
+    if len(styles) < 2 or len(last) < 2:
+        return
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    beneath = np.linspace(left + 0.25 * (right - left), right)
+    highest = np.max([np.interp(beneath, *line.get_data()) for line in ax.lines])
+    if highest < bottom + 0.33 * (top - bottom):
+        inset = ax.inset_axes([0.38, 0.43, 0.56, 0.53])
+        _curves(inset, seasons[seasons.horizon.isin(last)], "horizon", y, by, styles)
+        inset.set(xlabel="", ylabel="", xticks=last[[0, -1]])
+        inset.tick_params(labelsize="x-small", pad=1)
+        inset.locator_params(axis="y", nbins=4)
+        inset.text(0.97, 0.96, "enlarged", ha="right", va="top", transform=inset.transAxes, size=8)
 
 
 def _styles(seasons: pd.DataFrame, by: str) -> dict[Any, Any]:

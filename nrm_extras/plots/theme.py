@@ -27,6 +27,7 @@ _COLOURS: dict[Any, int] = {  # these values have the same colour in every figur
     1.5: 3,
     "eg": 0,
     "pgd": 4,
+    "PGD at EG±'s η": 1,
     "PrimalDualUCB": 0,
     "ThompsonSampling": 1,
     "TS-update": 1,
@@ -49,6 +50,7 @@ LABELS = {
     "adjusted_regret": "adjusted regret",
     "adjusted_relative_regret": "adjusted relative regret (%)",
     "fairness": "max-min fairness",
+    "balance": "balance (φ at λ = 1)",
     "average_reward": "average reward",
 }
 WIDEST = 12.0  # inches

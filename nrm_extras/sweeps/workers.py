@@ -23,6 +23,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import psutil
 from joblib import effective_n_jobs
 
 # Not the package `loky` itself, since importing that breaks the user's own use of joblib.
@@ -170,13 +171,14 @@ def _executor(least: int, most: int) -> Iterator[Any]:
 def _start_worker() -> None:
     """Leave Ctrl-C to the caller, and do not outlive a caller that is killed."""
 
-    def watch(caller: int) -> None:
-        while os.getppid() == caller:
+    def watch(caller: psutil.Process) -> None:
+        # An orphan gets another parent, except on Windows, where it keeps the dead one's number.
+        while os.getppid() == caller.pid and caller.is_running():
             time.sleep(1)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
+    threading.Thread(target=watch, args=[psutil.Process(os.getppid())], daemon=True).start()
     # loky takes 300 MB of growth for a leak, and warns. Compiling or a large problem needs more.
     process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
 
