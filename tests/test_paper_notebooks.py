@@ -162,7 +162,8 @@ def test_another_regularizer_is_measured_by_its_own_balance(play):
     edit = REGULARIZER, "regularizer = nrm.LoadBalance(lam=1)"
     names, text = play(NOTEBOOKS[0], edit, **SMALL, instances="linear-1")
     balance = names["seasons"].query("horizon == 60").groupby("lam").balance.mean()
-    assert f"balance changes by {balance[1.5] - balance[0]:z.2f}" in text and "fairness" not in text
+    assert f"balance changes by {balance[1.5] - balance[0]:+z.2f}" in text
+    assert "fairness" not in text
     regret, shown = figures(names)
     assert shown.axes[0].lines[1].get_ydata()[-1] == pytest.approx(balance[1.5])
     assert regret.get_suptitle().startswith("Regret")  # it is no longer the paper's Figure 1

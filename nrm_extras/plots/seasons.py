@@ -227,10 +227,10 @@ def _enlarge_the_end(
     if len(styles) < 2 or len(last) < 2:
         return
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-    beneath = np.linspace(left + 0.25 * (right - left), right)
+    beneath = np.linspace(left + 0.36 * (right - left), right)  # the inset and its tick labels
     highest = np.max([np.interp(beneath, *line.get_data()) for line in ax.lines])
-    if highest < bottom + 0.33 * (top - bottom):
-        inset = ax.inset_axes([0.38, 0.43, 0.56, 0.53])
+    if highest < bottom + 0.35 * (top - bottom):
+        inset = ax.inset_axes([0.44, 0.44, 0.5, 0.52])
         _curves(inset, seasons[seasons.horizon.isin(last)], "horizon", y, by, styles)
         inset.set(xlabel="", ylabel="", xticks=last[[0, -1]])
         inset.tick_params(labelsize="x-small", pad=1)

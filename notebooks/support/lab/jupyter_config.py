@@ -7,14 +7,15 @@ from typing import Any
 import nbformat
 
 
-def keep_metadata(model: dict[str, Any], path: str, **others: Any) -> None:
+def keep_metadata(model: dict[str, Any], path: str, contents_manager: Any, **others: Any) -> None:
     """JupyterLab adds its version of Python to a notebook that was only opened, and saves it.
 
     DVC would take that for an edit. So a notebook keeps its metadata, unless its kernel is another.
     """
     if model["type"] == "notebook":
         with suppress(OSError, ValueError, AttributeError):  # it is new, damaged or has no kernel
-            stored, new = nbformat.read(path, 4).metadata, model["content"]["metadata"]
+            stored = nbformat.read(Path(contents_manager.root_dir, path.lstrip("/")), 4).metadata
+            new = model["content"]["metadata"]
             if stored.kernelspec.name == new.get("kernelspec", {}).get("name"):
                 new.update(kernelspec=stored.kernelspec, language_info=stored.language_info)
 
