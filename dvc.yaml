@@ -13,7 +13,6 @@ stages:
     meta: {instances: eg_instances} # the notebook plays those of its own that this list names
     deps: &paper-figures
       [nrm, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps, nrm_extras/plots,
-       nrm_extras/display.py, nrm_extras/frontier.py,
        notebooks/support/run.py]
     outs:
       - notebooks/02-linear-demand.ipynb: &committed {cache: false, persist: true} # kept in git
@@ -159,8 +158,7 @@ stages:
     cmd: python notebooks/support/run.py simulate/regularizers
     params: [regularizers]
     deps: &algorithm-1 # for a simulation that plays no other policy
-      [nrm, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps, nrm_extras/frontier.py,
-       nrm_extras/random_instance.py, nrm_extras/subclasses.py, nrm_extras/varying.py,
+      [nrm, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps, nrm_extras/markets,
        notebooks/support/run.py, notebooks/support/files.py, notebooks/support/readings.py,
        notebooks/support/search.py, notebooks/support/study.py]
     outs:
@@ -260,11 +258,7 @@ stages:
     params: [tuning]
     deps: &all-policies # for a simulation that plays the other policies too
       [nrm, requirements.lock, nrm_extras/__init__.py, nrm_extras/sweeps, nrm_extras/policies,
-       nrm_extras/fitting, nrm_extras/live, nrm_extras/alignment.py,
-       nrm_extras/approximate_fluid.py, nrm_extras/display.py, nrm_extras/frontier.py,
-       nrm_extras/history.py, nrm_extras/networks.py, nrm_extras/random_instance.py,
-       nrm_extras/replacing.py, nrm_extras/subclasses.py, nrm_extras/traffic.py,
-       nrm_extras/varying.py,
+       nrm_extras/fitting, nrm_extras/live, nrm_extras/histories, nrm_extras/markets,
        notebooks/support/run.py, notebooks/support/family.py, notebooks/support/files.py,
        notebooks/support/markets.py, notebooks/support/policies.py, notebooks/support/study.py]
     outs:

@@ -33,16 +33,16 @@ if TYPE_CHECKING:
     from nrm_extras.files.table import write_table
     from nrm_extras.files.text import FileError
     from nrm_extras.fitting.fit import DemandFit, fit_demand
-    from nrm_extras.frontier import frontier
-    from nrm_extras.history import SalesHistory
+    from nrm_extras.histories.history import SalesHistory
     from nrm_extras.live.load import load_policy
+    from nrm_extras.markets.varying import Varying
     from nrm_extras.policies.explore import ExploreThenCommit
     from nrm_extras.policies.oracles import ResolvingOracle, StaticOracle
     from nrm_extras.policies.resolving import Resolving
     from nrm_extras.policies.thompson import ThompsonSampling
+    from nrm_extras.sweeps.frontier import frontier
     from nrm_extras.sweeps.paired import paired_differences
     from nrm_extras.sweeps.sweep import SweepError, sweep
-    from nrm_extras.varying import Varying
     from nrm_extras.weekly.routine import update_season
 
 __version__ = "0.4.0"

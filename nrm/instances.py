@@ -11,8 +11,8 @@ from nrm.model.noise import GaussianNoise, PoissonNoise
 from nrm.model.regularizers import MaxMin
 
 if TYPE_CHECKING:
-    from nrm_extras.networks import network
-    from nrm_extras.random_instance import random
+    from nrm_extras.markets.networks import network
+    from nrm_extras.markets.random_instance import random
 
 __all__ = ["PAPER", "PRICE_LISTS", "load", "network", "random"]
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from nrm.policy import Policy
-    from nrm_extras.history import SalesHistory
+    from nrm_extras.histories.history import SalesHistory
     from nrm_extras.live.ledger import Ledger
 
 T = TypeVar("T")

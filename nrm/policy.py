@@ -5,7 +5,6 @@ The methods for a live season, such as `propose`, `observe` and `save`, come fro
 
 from __future__ import annotations
 
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,14 @@ from numpy.typing import ArrayLike
 
 from nrm._support import Array, checks, labels
 from nrm._support.frozen import ADVICE, frozen
+from nrm._support.overrides import built_in, is_built_in, overridden, warn_of_misspelt_steps
 from nrm.live import LiveMethods, _overridable_property
 from nrm.model import Demand, Market, Problem
 from nrm.model.stock import Stock, open_stock, spend_periods, why_closed
 
 NAN_SALES = "A stock-out hides demand, so `sales` has NaN. Use self.last_sales for the units sold"
+# A step may read these, and a subclass or a mixin remains free to give the names other uses.
+FREE_NAMES = "information", "features", "noise_sd", "last_sales"
 
 
 class SeasonOver(RuntimeError):
@@ -43,6 +45,7 @@ class _ProblemSetOnce:
         vars(policy)["problem"] = problem
 
 
+@built_in
 class Policy(LiveMethods):
     """A seller who knows the problem and nothing of demand. Subclass `decide` and `learn`.
 
@@ -72,14 +75,16 @@ class Policy(LiveMethods):
     period: int = UNSET
     _plan: Array = UNSET
     _stock: Stock = UNSET
+    _steps: tuple[str, ...] = ()  # the methods whose names a subclass might misspell
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        # `import nrm` loads no extras, and a subclass can be simulated without them.
-        if cls.__module__ != "nrm.primal_dual" and find_spec("nrm_extras"):
-            from nrm_extras.subclasses import review
-
-            review(cls)
+        for name in FREE_NAMES:
+            owners = [base for base in cls.__mro__ if name in vars(base)]
+            if len(owners) > 1 and is_built_in(owners[0]):  # a mixin that comes after the policy
+                setattr(cls, name, vars(owners[1])[name])
+        if not is_built_in(cls):
+            warn_of_misspelt_steps(cls, cls._steps)
 
     def __init__(self, problem: Problem, *, seed: int = 0) -> None:
         if not isinstance(problem, Problem):
@@ -154,10 +159,9 @@ class Policy(LiveMethods):
 
     def sell_to(self, market: Market) -> tuple[Array, Array]:
         """For `simulate`: play the next plan in this `market`, and return its prices and sales."""
-        kind = type(self)
-        if kind.propose is not Policy.propose or kind.observe is not Policy.observe:
+        if overridden(self, ("propose", "observe")):
             return self.season_ledger.simulate_one_period(self, market)
-        sales = market.sell(self._current_plan(), kind.__name__, self._plan_invalid_from)
+        sales = market.sell(self._current_plan(), type(self).__name__, self._plan_invalid_from)
         prices = self._plan[: len(sales)]
         self._book_and_learn(prices, sales)
         return prices, sales

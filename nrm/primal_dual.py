@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from nrm import algorithm
 from nrm._support import Array, checks, labels, lapack
+from nrm._support.overrides import built_in, overridden
 from nrm._support.solver import SolverCache
 from nrm._support.warn import warn
 from nrm.live import _overridable_property
@@ -27,6 +28,7 @@ from nrm.steps import estimate as ridge_estimate
 from nrm.steps import feasible_set, price
 from nrm.steps import target as target_step
 from nrm.steps.constants import Calibrated, Practical, Printed
+from nrm.steps.gaps import Gaps, learn_with_gaps
 from nrm.steps.search import search_feasible_set
 
 MUCH_UNSOLD = 0.25  # the policy warns when this share of the season's T x N sales has been zero
@@ -46,6 +48,7 @@ AFTER_SELLING = ("shadow_prices", "subgradient", "dual_step", "learn_from", "lea
 RUN_PERIODS = (*BEFORE_SELLING, *AFTER_SELLING, "decide", "propose", "observe")
 
 
+@built_in
 class PrimalDualUCB(Policy):
     """The paper's Algorithm 1: optimistic prices, against shadow prices learned by mirror descent.
 
@@ -83,6 +86,7 @@ class PrimalDualUCB(Policy):
     """
 
     _state: algorithm.State = UNSET
+    _steps = BEFORE_SELLING + AFTER_SELLING
 
     def __init__(
         self,
@@ -102,7 +106,7 @@ class PrimalDualUCB(Policy):
         self.repair = checks.choice("repair", repair, ("clip", "ellipsoid"))
         self.constants = constants or Calibrated()
         self._solvers = SolverCache()
-        self._gaps: Any = None  # the regressions of products that were not always on offer
+        self._gaps: Gaps | None = None  # the regressions of products that missed some periods
         self._unsold = np.zeros(1)  # how often a product on offer has sold nothing in a period
 
         M, N = problem.consumption.shape
@@ -124,7 +128,7 @@ class PrimalDualUCB(Policy):
     def decide(self) -> Array:
         """Lines 3 to 6: the next prices, shape (N,)."""
         state = self._state
-        if self._is_built_in(BEFORE_SELLING) and isinstance(self.problem.phi, Polyhedral):
+        if not overridden(self, BEFORE_SELLING) and isinstance(self.problem.phi, Polyhedral):
             prices = np.empty(len(self.problem.products))
             while not algorithm.before_selling(state, prices):
                 search_feasible_set(state.estimate, state.model)
@@ -146,7 +150,7 @@ class PrimalDualUCB(Policy):
             self.decide()  # the seller did not ask for prices, but line 8 needs this period's model
         state = self._state
         demand = self._book(prices, sales)
-        if self._is_built_in(AFTER_SELLING) and not self._gaps:
+        if not overridden(self, AFTER_SELLING) and not self._gaps:
             algorithm.after_selling(state, prices[0], demand[0])
         else:
             g = self.subgradient(self._as_demand(state.model.theta), prices[0], demand[0], state.s)
@@ -173,8 +177,6 @@ class PrimalDualUCB(Policy):
                 f"got {prices.shape} and {sales.shape}"
             )
         if self._gaps or np.count_nonzero(np.isnan(sales) & on_sale):
-            from nrm_extras.live.gaps import learn_with_gaps
-
             self._gaps = learn_with_gaps(self._state.estimate, self._gaps, prices, sales, on_sale)
         else:
             ridge_estimate.learn_periods(self._state.estimate, prices, sales)
@@ -335,23 +337,10 @@ class PrimalDualUCB(Policy):
 
     # The compiled loop
 
-    def _is_built_in(self, methods: tuple[str, ...]) -> bool:
-        """Whether none of these methods is overridden, by a subclass or on this one policy.
-
-        A user's own data, as in `self.dual_step = 0.1`, does not count as overriding a method.
-        """
-        candidates = vars(self).keys() & methods if type(self) is PrimalDualUCB else methods
-        for name in candidates:
-            built_in = getattr(PrimalDualUCB, name)
-            own = vars(self).get(name, getattr(type(self), name))
-            if own is not built_in and (callable(own) or isinstance(built_in, property)):
-                return False
-        return True
-
     def sell_to(self, market: Market) -> tuple[Array, Array]:
         """Play the next periods in this `market`, in the compiled loop where that is possible."""
-        built_in = isinstance(self.problem.phi, Polyhedral) and self._is_built_in(RUN_PERIODS)
-        if market.curve is None or not built_in or self._gaps:
+        compiled = isinstance(self.problem.phi, Polyhedral) and not overridden(self, RUN_PERIODS)
+        if market.curve is None or not compiled or self._gaps:
             return super().sell_to(market)
         (M, N), state, stock = self._stock.A.shape, self._state, market.stock
         buyers = market.buyers(math.ceil(WORK_PER_CALL / (N**3 + N * M)))

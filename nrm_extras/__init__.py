@@ -8,11 +8,11 @@ from typing import Any
 
 # Where each of `nrm`'s public names is defined. Using one name imports only that module.
 MODULES = {
-    "frontier": "frontier",
-    "network": "networks",
-    "random": "random_instance",
-    "SalesHistory": "history",
-    "Varying": "varying",
+    "frontier": "sweeps.frontier",
+    "network": "markets.networks",
+    "random": "markets.random_instance",
+    "SalesHistory": "histories.history",
+    "Varying": "markets.varying",
     "sweep": "sweeps.sweep",
     "SweepError": "sweeps.sweep",
     "paired_differences": "sweeps.paired",

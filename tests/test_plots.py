@@ -33,7 +33,7 @@ def test_the_plots_load_no_reader_fit_or_policy():
     code = "import sys, nrm.plots; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, timeout=100).split()
     parts = {name.split(".")[1] for name in loaded if name.startswith("nrm_extras.")}
-    assert parts == {"plots", "display"}
+    assert parts == {"plots"}
 
 
 def test_instances_are_not_averaged_together_by_accident():

@@ -5,9 +5,10 @@ compared as text. Any other input is taken in the order given. So is a Series or
 default labels 0, 1, 2, …, unless those are also the names that it is matched to.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from nrm._support import checks
 
 Names = tuple[str, ...]
 COLUMNS, ROWS = -1, -2  # a vector's axis, and a nested dictionary's outer keys, are columns
+_MONTH = re.compile(r"\d{4}-\d\d")
 
 
 class _Numbering(tuple[str, ...]):
@@ -127,3 +129,19 @@ def _filled(cell: Any, rows: Names | None, fill: Any) -> Any:
     if fill is None or rows is None or not isinstance(cell, Mapping):
         return cell
     return dict.fromkeys(rows, fill) | {str(label): amount for label, amount in cell.items()}
+
+
+def as_names(argument: str, names: Any) -> Names | None:
+    """The `names` of the products or the resources as a tuple of text. None stays None."""
+    if isinstance(names, str) or not isinstance(names, Iterable | None):
+        raise ValueError(f"{argument} must list one name for each of them, got {names!r:.80}")
+    return None if names is None else tuple(map(str, names))
+
+
+def time_order(periods: Names) -> list[int]:
+    """An index that puts the periods oldest first, or leaves them if their labels are not dates."""
+    days = [f"{label}-01" if _MONTH.fullmatch(label) else label for label in periods]
+    try:
+        return sorted(range(len(days)), key=lambda t: datetime.fromisoformat(days[t]))
+    except (TypeError, ValueError):
+        return list(range(len(days)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from nrm._support import Array
+from nrm._support.display import as_html
 from nrm.model import Problem
 
 
@@ -61,6 +62,15 @@ class FluidSolution:
         return f"FluidSolution({amounts} per period)"
 
     def _repr_html_(self) -> str:
-        from nrm_extras.display import solution_as_html
+        """One table for the products, and one for the resources."""
+        import pandas as pd
 
-        return solution_as_html(self)
+        problem = self.problem
+        columns = [f"price, model {k}" for k in range(len(self.prices))]
+        columns = ["price"] if self.prices.ndim == 1 else columns
+        products = pd.DataFrame(self.prices.T, problem.products, columns)
+        products["sales"] = self.sales.round(6)
+        resources = pd.DataFrame({"available": problem.gamma}, problem.resources)
+        resources["used"] = self.consumption
+        resources["shadow price"] = self.shadow_prices.round(6) + 0.0  # turns -0 into 0
+        return as_html(self, products, resources)

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from nrm._support import Array
 from nrm._support.warn import warn
 from nrm.fluid.audit import audit
@@ -11,6 +13,8 @@ from nrm.fluid.solution import FluidSolution, NoFluidBound
 from nrm.model import Demand, PriceList, Problem, check_demand
 
 USED_UP = 1 - 1e-6  # the share of a resource's stock at which it counts as exhausted
+SETTLED = 1e-5  # prices that move by less than this share of themselves have settled
+ROUNDS = 40  # the most times that an approximation is solved again
 
 
 def solve_fluid(problem: Problem, demand: Demand) -> FluidSolution:
@@ -59,9 +63,7 @@ def solve_fluid(problem: Problem, demand: Demand) -> FluidSolution:
         return _feasible(solve_fluid_program(problem, demand, None, whole_season=False))
     best = _solve_range(problem, demand, None)
     if hasattr(base := demand.split_level()[0], "fluid_market"):
-        from nrm_extras.approximate_fluid import settle
-
-        best = settle(partial(_solve_range, problem, demand), best, type(base).__name__)
+        best = _settled(problem, demand, best, type(base).__name__)
     if doubt := audit(demand, best):
         warn(doubt, stacklevel=2)
     return best
@@ -97,3 +99,17 @@ def _worth_selling(problem: Problem, solution: FluidSolution) -> bool:
     margins = solution.prices - problem.costs - solution.shadow_prices @ problem.consumption
     gains = margins * solution.sales
     return bool(gains.sum() >= 0 and (gains[closable(problem)] >= 0).all())
+
+
+def _settled(problem: Problem, demand: Demand, best: FluidSolution, name: str) -> FluidSolution:
+    """For a class that approximates its revenue: solve around each optimum until it stays put."""
+    for _ in range(ROUNDS):
+        around, best = best.prices, _solve_range(problem, demand, best.prices)
+        if np.allclose(best.prices, around, rtol=SETTLED, atol=0):
+            return best
+    warn(
+        f"the fluid prices of {name} did not settle in {ROUNDS} rounds, so the value is "
+        "approximate; its cross effects may be too strong for the price ranges",
+        stacklevel=3,
+    )
+    return best

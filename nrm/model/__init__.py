@@ -1,6 +1,6 @@
 """The model of the paper's section 2.
 
-problem.py         what the seller knows, with prices.py and regularizers.py
+problem.py         what the seller knows, with prices.py, regularizers.py, traffic.py, replacing.py
 demand.py          what the seller does not know, with noise.py
 market.py          line 7: how a simulation turns prices into sales, with stock.py
 """

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from nrm._support import Array, Frozen, checks, labels
+from nrm._support.display import as_html
+from nrm._support.labels import as_names
 from nrm.model.prices import PriceList, PriceRange
 from nrm.model.regularizers import MaxMin, Regularizer
+from nrm.model.replacing import arguments_by_name
+from nrm.model.traffic import checked_traffic, stretched
 
 NO_REGULARIZER = MaxMin(0).for_resources(())
 
@@ -98,8 +102,6 @@ class Problem(Frozen):
         self.costs = checks.one_each("costs", costs, N, "product")
         self.traffic: Array | None = None
         if traffic is not None:
-            from nrm_extras.traffic import checked_traffic
-
             self.traffic = checked_traffic(traffic, self.horizon)
         self.regularizer = regularizer and regularizer.for_resources(self.resources)
         self.phi.check(self.gamma)
@@ -125,8 +127,6 @@ class Problem(Frozen):
         """
         fields = {name: getattr(self, name) for name in FIELDS}
         if "products" in changes or "resources" in changes:
-            from nrm_extras.replacing import arguments_by_name
-
             return Problem(**arguments_by_name(fields, changes))
         return Problem(**fields | changes)
 
@@ -134,8 +134,6 @@ class Problem(Frozen):
         """A season of `horizon` periods, with the same inventory a period and shape of traffic."""
         horizon = checks.whole("horizon", horizon)
         if (traffic := self.traffic) is not None:
-            from nrm_extras.traffic import stretched
-
             traffic = stretched(traffic, horizon)
         return self.replace(horizon=horizon, inventory=self.gamma * horizon, traffic=traffic)
 
@@ -149,16 +147,14 @@ class Problem(Frozen):
         )
 
     def _repr_html_(self) -> str:
-        from nrm_extras.display import problem_as_html
+        """The consumption matrix with the inventory beside it, and any unit costs."""
+        import pandas as pd
 
-        return problem_as_html(self)
+        table = pd.DataFrame(self.consumption, self.resources, self.products)
+        table.insert(len(self.products), "inventory", self.inventory, allow_duplicates=True)
+        if not self.costs.any():
+            return as_html(self, table)
+        return as_html(self, table, pd.DataFrame([self.costs], ["cost"], self.products))
 
 
 FIELDS = tuple(inspect.signature(Problem).parameters)  # each is also kept as an attribute
-
-
-def as_names(argument: str, names: Any) -> labels.Names | None:
-    """The `names` of the products or the resources as a tuple of text. None stays None."""
-    if isinstance(names, str) or not isinstance(names, Iterable | None):
-        raise ValueError(f"{argument} must list one name for each of them, got {names!r:.80}")
-    return None if names is None else tuple(map(str, names))

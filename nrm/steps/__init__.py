@@ -1,6 +1,6 @@
 """The longer steps of Algorithm 1, which `nrm/algorithm.py` calls in the paper's order.
 
-    estimate.py        line 3: the ridge estimate
+    estimate.py        line 3: the ridge estimate; gaps.py if a product missed some periods
     feasible_set.py    lines 4 and 5: a model with concave revenue; search.py if that is hard
     price.py           line 6: the prices p_t; box.py solves one of its concave programs
     target.py          line 6: the consumption target s_t

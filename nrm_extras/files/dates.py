@@ -9,7 +9,7 @@ import pandas as pd
 
 from nrm_extras.files.columns import Column, as_text, mentions, natural
 from nrm_extras.files.request import Request
-from nrm_extras.history import normalise_name
+from nrm_extras.histories.history import normalise_name
 
 FIRST_YEAR = 1000  # a smaller number in a label is no year
 CENTURY_PIVOT = 69  # as in POSIX, the year 68 is 2068 and 69 is 1969

@@ -19,7 +19,7 @@ import yaml
 
 from nrm._support import checks
 from nrm_extras.files.text import FileError, clean, decode, read_bytes, split_currency, to_number
-from nrm_extras.history import normalise_name
+from nrm_extras.histories.history import normalise_name
 
 MAX_BYTES = 8 << 20
 MAX_DEPTH = 20

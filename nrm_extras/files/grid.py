@@ -8,7 +8,7 @@ import pandas as pd
 
 from nrm_extras.files.lines import SalesTable
 from nrm_extras.files.text import FileError, counted, some
-from nrm_extras.history import SalesHistory, forward_fill
+from nrm_extras.histories.history import SalesHistory, forward_fill
 
 
 def assemble(

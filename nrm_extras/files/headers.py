@@ -9,7 +9,7 @@ from nrm_extras.files.candidates import ask
 from nrm_extras.files.columns import Column, joined, mentions
 from nrm_extras.files.request import USUAL, WIDE, Request
 from nrm_extras.files.table import Table, is_blank
-from nrm_extras.history import normalise_name
+from nrm_extras.histories.history import normalise_name
 
 SEPARATOR = " / "  # between the parts of a name that is spread over several columns
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from nrm._support import checks
-from nrm_extras.history import normalise_name
+from nrm_extras.histories.history import normalise_name
 
 EVERY = {"day": "D", "week": "W-SUN", "month": "M"}  # pandas' names; a week ends on Sunday
 USUAL = {  # the headers that are found without being named

@@ -18,7 +18,7 @@ from nrm_extras.files.periods import spelled
 from nrm_extras.files.request import Request
 from nrm_extras.files.table import Table, is_blank
 from nrm_extras.files.text import clean
-from nrm_extras.history import normalise_name
+from nrm_extras.histories.history import normalise_name
 
 UNNAMED = "product 1"  # as in a Problem that names no products
 ROUNDING = 1e-3  # how far a total may be from the sum of its parts, as a share of it

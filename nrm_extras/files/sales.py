@@ -22,7 +22,7 @@ from nrm_extras.files.lines import SalesTable, add_up, choose_one, read_lines
 from nrm_extras.files.proposal import read_or_propose
 from nrm_extras.files.request import Request
 from nrm_extras.files.table import MAX_CELLS, Table
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.history import SalesHistory
 
 MAX_PRODUCTS = 1000
 

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nrm._support import Array, checks
+from nrm._support.display import as_html
 from nrm._support.warn import warn
 from nrm.model import Problem
-from nrm_extras.display import as_html
 from nrm_extras.fitting.fit_linear import LinearFit, usual
 from nrm_extras.fitting.fit_log import LogFit
 from nrm_extras.fitting.misleading import POSSIBLE
-from nrm_extras.history import SalesHistory
-from nrm_extras.varying import Varying
+from nrm_extras.histories.history import SalesHistory
+from nrm_extras.markets.varying import Varying
 
 if TYPE_CHECKING:
     import pandas as pd

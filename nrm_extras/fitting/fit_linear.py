@@ -12,7 +12,7 @@ from nrm._support.solver import solve_for_status
 from nrm.model import LinearDemand
 from nrm.model.noise import GaussianNoise
 from nrm_extras.fitting.misleading import Misleading, linear_common_elasticity, notes_on
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.history import SalesHistory
 from nrm_extras.policies.programs import LEAST_ELASTICITY, TINY, made_concave
 
 LARGEST_PROGRAM = 40  # products; past this the semidefinite program is slow

@@ -14,8 +14,8 @@ from nrm_extras.fitting.log_model.fitted import CONFIDENCE, Fitted
 from nrm_extras.fitting.log_model.past import Past, days_of, stacked
 from nrm_extras.fitting.log_model.season import Season
 from nrm_extras.fitting.log_model.terms import Rows
-from nrm_extras.history import SalesHistory
-from nrm_extras.varying import Varying
+from nrm_extras.histories.history import SalesHistory
+from nrm_extras.markets.varying import Varying
 
 MOSTLY = 0.95  # sales are counts if more than this share of them are whole numbers
 POISSON_LIKE = (0.5, 1.5)  # counts whose variance over mean lies here are simulated as Poisson

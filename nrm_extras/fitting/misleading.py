@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import grey_closing
 
 from nrm._support import Array
-from nrm_extras.history import forward_fill
+from nrm_extras.histories.history import forward_fill
 
 IN_STEP = 0.4  # prices moved in step if their mean correlation is above this
 # The highest elasticity to all prices at once that is believed, by how the prices moved. Prices

@@ -4,10 +4,10 @@ import math
 from contextlib import suppress
 from typing import Any
 
+from nrm._support.overrides import is_built_in
 from nrm._support.warn import warn
 from nrm.policy import Policy
 from nrm_extras.live.encoding import encode
-from nrm_extras.live.rebuild import is_built_in
 from nrm_extras.live.revise import changed
 
 ROUNDING = 1e-6  # the share by which a number may differ on another processor

@@ -15,7 +15,7 @@ from nrm.model.problem import FIELDS, Problem
 from nrm.model.regularizers import GroupMaxMin, LoadBalance, MaxMin, RangeFairness, Regularizer
 from nrm.steps.constants import Calibrated, Practical, Printed
 from nrm_extras.files.text import FileError
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.history import SalesHistory
 from nrm_extras.live.ledger import Observation, Proposal, Revision, WarmStart
 from nrm_extras.live.progress import generator
 

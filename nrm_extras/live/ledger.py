@@ -11,7 +11,7 @@ import numpy as np
 from nrm._support import Array
 from nrm.model import Market, Problem
 from nrm.policy import Policy
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.history import SalesHistory
 from nrm_extras.live.observed import Periods
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from nrm._support import Array, kernel, labels
+from nrm._support.labels import time_order
 from nrm.model import Problem
 from nrm.model.stock import Stock
 from nrm.policy import Policy
-from nrm_extras.alignment import time_order
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.history import SalesHistory
 
 OVERSOLD = 1e-9  # sales may pass the stock by this share of it, which is rounding
 Periods = tuple[Array, Array, tuple[Any, ...]]  # prices, sales, and a label for each period

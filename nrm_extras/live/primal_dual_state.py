@@ -12,8 +12,8 @@ from nrm.model import Problem
 from nrm.primal_dual import PrimalDualUCB
 from nrm.steps import dual
 from nrm.steps.constants import LEAST_MARGIN, Calibrated, Printed, Step
-from nrm_extras.alignment import reindex
-from nrm_extras.live.gaps import Gaps, empty_gaps
+from nrm.steps.gaps import Gaps, empty_gaps
+from nrm_extras.histories.alignment import reindex
 
 INSIDE = 0.9  # a revised season's shadow prices start within this share of the ball's radius
 SAME_STOCK = 1e-9  # a revision that changes the stock by less than this share is only rounding

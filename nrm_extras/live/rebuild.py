@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from nrm._support.overrides import is_built_in
 from nrm.model import Problem
 from nrm.policy import Policy
 
@@ -26,10 +27,6 @@ def rebuilt(policy: Policy, problem: Problem) -> Policy:
     """A new policy of the same class and settings."""
     positional, named = arguments(policy, problem)
     return type(policy)(*positional, **named)
-
-
-def is_built_in(kind: type) -> bool:
-    return kind.__module__.partition(".")[0] in ("nrm", "nrm_extras")
 
 
 def own_attributes(policy: Policy) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from nrm._support.warn import warn
 from nrm.policy import Policy
-from nrm_extras.alignment import reindex
+from nrm_extras.histories.alignment import reindex
 from nrm_extras.live.agreement import learned, require_agreement
 from nrm_extras.live.ledger import Ledger, Observation, Proposal, Revision, WarmStart
 from nrm_extras.live.quiet import held_warnings

@@ -16,16 +16,17 @@ from typing import Any
 import numpy as np
 
 from nrm._support import Array, labels
+from nrm._support.overrides import is_built_in
 from nrm.model import Problem
 from nrm.model.prices import frame
 from nrm.model.regularizers import LoadBalance
 from nrm.model.stock import open_stock
 from nrm.policy import Policy, SeasonOver
-from nrm_extras.alignment import reindex, reindex_history
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.alignment import reindex, reindex_history
+from nrm_extras.histories.history import SalesHistory
 from nrm_extras.live.ledger import Ledger, Observation, Revision, WarmStart
 from nrm_extras.live.quiet import held_warnings
-from nrm_extras.live.rebuild import is_built_in, own_attributes, rebuilt
+from nrm_extras.live.rebuild import own_attributes, rebuilt
 
 NO_STOCK = 1e-300  # stands for no stock under LoadBalance, which divides by the stock
 NO_LEDGER = "it came from a simulation or from a file of format 1, and those keep no ledger"

@@ -7,11 +7,12 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+from nrm._support.overrides import is_built_in
 from nrm.policy import Policy
 from nrm_extras.live.encoding import FORMAT, VERSION, encode
 from nrm_extras.live.load import own_regularizers, restored
 from nrm_extras.live.quiet import held_warnings
-from nrm_extras.live.rebuild import arguments, is_built_in, own_attributes
+from nrm_extras.live.rebuild import arguments, own_attributes
 
 
 def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:

@@ -14,7 +14,7 @@ from nrm_extras.plots.theme import PALETTE, as_label, panel_grid, shared_legend
 
 if TYPE_CHECKING:
     from nrm_extras.fitting.fit import DemandFit
-    from nrm_extras.history import SalesHistory
+    from nrm_extras.histories.history import SalesHistory
 
 _MOST_PRODUCTS = 24  # panels in one figure
 _UNCROWDED_PERIODS = 60  # a panel with more periods than this gets smaller marks

@@ -15,7 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from nrm_extras.display import as_html
+from nrm._support.display import as_html
 
 PALETTE = sns.color_palette("colorblind").as_hex()
 _FREE_COLOURS = (4, 0, 1, 2, 3, 9, 5, 6, 7, 8)  # the order in which other values take them

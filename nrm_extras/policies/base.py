@@ -10,7 +10,7 @@ from nrm._support import Array, kernel
 from nrm.model import Problem
 from nrm.model.prices import PriceList, frame
 from nrm.policy import Policy
-from nrm_extras.alignment import reindex
+from nrm_extras.histories.alignment import reindex
 from nrm_extras.policies.planner import NEARLY_ALL, Planner
 from nrm_extras.policies.programs import TINY, Budget, Tangent
 

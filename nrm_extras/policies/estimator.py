@@ -10,7 +10,7 @@ import numpy as np
 
 from nrm._support import Array
 from nrm.model import Demand
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.history import SalesHistory
 from nrm_extras.policies.programs import Tangent
 
 

@@ -16,8 +16,8 @@ from nrm._support.warn import warn
 from nrm.model import Demand, Problem
 from nrm.model.prices import PriceRange, frame
 from nrm.policy import shows_demand
-from nrm_extras.alignment import reindex
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.alignment import reindex
+from nrm_extras.histories.history import SalesHistory
 from nrm_extras.live.progress import copy_into
 from nrm_extras.policies import moves
 from nrm_extras.policies.base import LONGEST, PlanningPolicy

@@ -11,7 +11,7 @@ import numpy as np
 
 from nrm._support import Array
 from nrm.model import PriceRange, Problem
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.history import SalesHistory
 
 WIDE = 6.0  # high / low, above which a range is searched
 LONGEST_SEARCH = 12  # periods

@@ -21,7 +21,7 @@ from nrm_extras.fitting.log_model.gaussian import Variances
 from nrm_extras.fitting.log_model.past import Past
 from nrm_extras.fitting.log_model.regression import LATER_ROUNDS
 from nrm_extras.fitting.log_model.season import Season
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.history import SalesHistory
 from nrm_extras.policies.estimator import DemandCurve, Estimator, Posterior
 from nrm_extras.policies.listed import corrected, listed_vectors, tally
 from nrm_extras.policies.programs import TINY, Tangent, made_concave

@@ -8,9 +8,9 @@ from nrm._support import Array
 from nrm.fluid.solve import FluidSolution, solve_fluid
 from nrm.model import Problem
 from nrm.model.demand import Demand, check_demand, checked_mean
+from nrm_extras.markets.varying import Varying
 from nrm_extras.policies.base import LONGEST, PlanningPolicy
 from nrm_extras.policies.programs import Tangent, made_concave
-from nrm_extras.varying import Varying
 
 EPOCHS = 5  # a plan is held for the periods left, divided by this
 STEP = 1e-5  # of the central difference that gives the slope, as a share of half the range

@@ -15,7 +15,7 @@ from nrm._support import Array
 from nrm.model import LinearDemand, Problem
 from nrm.model.prices import frame
 from nrm_extras.fitting.misleading import Misleading, linear_common_elasticity, notes_on
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.history import SalesHistory
 from nrm_extras.live.progress import copy_into
 from nrm_extras.policies.estimator import DemandCurve, Estimator, Posterior
 from nrm_extras.policies.listed import corrected, listed_vectors, tally

@@ -31,7 +31,7 @@ from nrm_extras.sweeps.workers import Results, play_all
 if TYPE_CHECKING:
     import pandas as pd
 
-    from nrm_extras.history import SalesHistory
+    from nrm_extras.histories.history import SalesHistory
 
 Factory = Callable[..., Policy]
 Instance = tuple[Problem, Demand] | tuple[Problem, Demand, "SalesHistory | None"]

@@ -8,10 +8,10 @@ import numpy as np
 from nrm._support import Array
 from nrm.model import Problem
 from nrm.policy import Policy
-from nrm_extras.alignment import reindex, reindex_history
 from nrm_extras.files.periods import spelled
 from nrm_extras.files.text import FileError, some
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.alignment import reindex, reindex_history
+from nrm_extras.histories.history import SalesHistory
 from nrm_extras.live.ledger import Observation, Revision
 from nrm_extras.live.observed import OVERSOLD
 from nrm_extras.weekly.edits import revised_to, with_products

@@ -7,7 +7,7 @@ import numpy as np
 from nrm._support import Array
 from nrm.model import PriceList, PriceRange, Problem
 from nrm.policy import Policy
-from nrm_extras.alignment import reindex
+from nrm_extras.histories.alignment import reindex
 from nrm_extras.live.encoding import encode
 from nrm_extras.live.revise import revise
 

@@ -20,7 +20,7 @@ from nrm_extras.files.request import EVERY, Request
 from nrm_extras.files.sales import make_history, read_sales
 from nrm_extras.files.table import Table
 from nrm_extras.files.text import FileError, clean, counted, some
-from nrm_extras.history import SalesHistory, normalise_name
+from nrm_extras.histories.history import SalesHistory, normalise_name
 
 DAY = pd.Timedelta(days=1)
 LONGEST_STEP = 1.5  # times the longest so far: a longer step between dates has skipped a period

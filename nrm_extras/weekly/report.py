@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
+from nrm._support.display import as_html
 from nrm.policy import Policy
-from nrm_extras.alignment import reindex
-from nrm_extras.display import as_html
 from nrm_extras.files.periods import spelled
 from nrm_extras.files.table import write_table
+from nrm_extras.histories.alignment import reindex
 from nrm_extras.live.ledger import Observation, Revision
 from nrm_extras.weekly.edits import traffic_from
 

@@ -12,7 +12,7 @@ from nrm._support import Array
 from nrm_extras.fitting.log_model.fitted import Data, Fitted
 from nrm_extras.fitting.log_model.terms import ELASTICITY, WEEKS_NEEDED, Bias, Rows, weekday
 from nrm_extras.fitting.misleading import Misleading, notes_on
-from nrm_extras.history import SalesHistory
+from nrm_extras.histories.history import SalesHistory
 
 UNCHANGED = 1e-3  # a price whose logarithm varies less than this never changes
 TOGETHER = 0.9995  # two prices that correlate more than this move together

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nrm._support import Array, checks, labels
+from nrm._support.display import as_html
 from nrm._support.labels import Names
-from nrm_extras.display import as_html
 
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 

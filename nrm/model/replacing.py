@@ -3,9 +3,8 @@
 from typing import Any
 
 from nrm._support import labels
-from nrm._support.labels import Names
-from nrm.model import PriceList, PriceRange
-from nrm.model.problem import as_names
+from nrm._support.labels import Names, as_names
+from nrm.model.prices import PriceList, PriceRange
 from nrm.model.regularizers import GroupMaxMin, Polyhedral
 
 

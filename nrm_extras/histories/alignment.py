@@ -1,15 +1,11 @@
-"""Put labelled data in order: columns by the names of products, and periods by their dates."""
+"""Put the columns of labelled data in the order of a problem's products."""
 
-import re
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from nrm._support import Array, labels
-from nrm_extras.history import SalesHistory
-
-_MONTH = re.compile(r"\d{4}-\d\d")
+from nrm_extras.histories.history import SalesHistory
 
 
 def reindex(values: Any, given: labels.Names, wanted: labels.Names, fill: Any) -> Array:
@@ -36,12 +32,3 @@ def reindex_history(history: SalesHistory, products: labels.Names, fill: Array) 
     return SalesHistory(
         prices, sales, products, history.periods, covariates=covariates, dates=history.dates
     )
-
-
-def time_order(periods: labels.Names) -> list[int]:
-    """An index that puts the periods oldest first, or leaves them if their labels are not dates."""
-    days = [f"{label}-01" if _MONTH.fullmatch(label) else label for label in periods]
-    try:
-        return sorted(range(len(days)), key=lambda t: datetime.fromisoformat(days[t]))
-    except (TypeError, ValueError):
-        return list(range(len(days)))

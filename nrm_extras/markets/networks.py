@@ -6,8 +6,8 @@ from nrm._support import Array, checks
 from nrm.model import Demand, PriceRange, Problem
 from nrm.model.demand import ExponentialDemand, LogitDemand
 from nrm.model.noise import PoissonNoise
-from nrm_extras.history import SalesHistory
-from nrm_extras.varying import Varying
+from nrm_extras.histories.history import SalesHistory
+from nrm_extras.markets.varying import Varying
 
 # The share of the usual prices by which each past price also moved at random.
 SPREAD = {"random": 0.15, "followed demand": 0.03}
@@ -53,7 +53,8 @@ def network(
     noise = checks.number("noise", noise, "non-negative")
     if past != "random" and not noise:
         raise ValueError("prices can follow demand only if it varies: pass noise, such as 0.2")
-    rng = np.random.default_rng(checks.whole("seed", seed, 0))
+    seed = checks.whole("seed", seed, 0)
+    rng = np.random.default_rng(seed)
     problem, demand, usual = build(rng)
     periods = 52 if kind == "shop" else 60
     level = _level(1 + periods + problem.horizon, noise, np.random.default_rng([seed, 1]))

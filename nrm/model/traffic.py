@@ -4,13 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nrm._support import Array, checks, labels
-from nrm_extras.alignment import time_order
 
 
 def checked_factors(name: str, factors: ArrayLike) -> Array:
     """The argument `name` as non-negative numbers, oldest first if it is labelled with dates."""
     if given := labels.found(factors):
-        index = time_order(given)
+        index = labels.time_order(given)
         periods = [given[t] for t in index]
         if all(map(str.isdigit, periods)) and periods != sorted(periods, key=int):
             raise ValueError(

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from nrm._support import Array, checks
 from nrm.model import Demand
-from nrm_extras.traffic import checked_factors, stretched
+from nrm.model.traffic import checked_factors, stretched
 
 
 class Varying(Demand):

@@ -1,0 +1,1 @@
+"""A past season of sales, and how its columns are matched to the products of a problem."""

@@ -1,0 +1,1 @@
+"""Markets that are not the paper's: demand that changes, and made-up businesses."""
