@@ -12,7 +12,7 @@ from nrm.fluid.solution import FluidSolution, NoFluidBound
 from nrm.fluid.solve import solve_fluid
 from nrm.model import PriceList, PriceRange, Problem
 from nrm.model.demand import Demand, ExponentialDemand, LinearDemand, LogitDemand
-from nrm.model.noise import GaussianNoise, PoissonNoise
+from nrm.model.noise import GaussianNoise, Noise, PoissonNoise
 from nrm.model.regularizers import (
     CustomRegularizer,
     GroupMaxMin,
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from nrm_extras.fitting.fit import DemandFit, fit_demand
     from nrm_extras.histories.history import SalesHistory
     from nrm_extras.live.load import load_policy
+    from nrm_extras.markets.changing import Changing
     from nrm_extras.markets.varying import Varying
     from nrm_extras.policies.explore import ExploreThenCommit
     from nrm_extras.policies.oracles import ResolvingOracle, StaticOracle
@@ -56,6 +57,8 @@ __all__ = [
     "ExponentialDemand",
     "LogitDemand",
     "Varying",
+    "Changing",
+    "Noise",
     "GaussianNoise",
     "PoissonNoise",
     "Regularizer",

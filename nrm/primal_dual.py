@@ -21,7 +21,7 @@ from nrm._support.warn import warn
 from nrm.live import _overridable_property
 from nrm.model import Market, PriceRange, Problem
 from nrm.model.demand import LinearDemand, check_demand, linear_model
-from nrm.model.regularizers import Polyhedral, compiled_phi
+from nrm.model.regularizers import compiled_phi, has_closed_form, is_the_papers
 from nrm.policy import NAN_SALES, UNSET, Policy
 from nrm.steps import dual as dual_solver
 from nrm.steps import estimate as ridge_estimate
@@ -128,7 +128,7 @@ class PrimalDualUCB(Policy):
     def decide(self) -> Array:
         """Lines 3 to 6: the next prices, shape (N,)."""
         state = self._state
-        if not overridden(self, BEFORE_SELLING) and isinstance(self.problem.phi, Polyhedral):
+        if self._can_compile(BEFORE_SELLING):
             prices = np.empty(len(self.problem.products))
             while not algorithm.before_selling(state, prices):
                 search_feasible_set(state.estimate, state.model)
@@ -234,7 +234,12 @@ class PrimalDualUCB(Policy):
     def consumption_target(self, mu: ArrayLike) -> Array:
         """Line 6: the target s_t, shape (M,), that maximises φ(s) + <`mu`, s> over -γ <= s <= γ."""
         state, phi, mu = self._state, self.problem.phi, self._per_resource("mu", mu)
-        if not isinstance(phi, Polyhedral):
+        if has_closed_form(phi) and np.array_equal(gamma := self.problem.gamma, state.phi.gamma):
+            if "closed form is right" not in self._solvers:
+                target_step.check_closed_form(phi, gamma, state.dual.unit, state.dual.C)
+                self._solvers["closed form is right"] = True
+            return self._per_resource("φ's consumption_target()", phi.consumption_target(mu, gamma))
+        if not is_the_papers(phi):  # a closed form cannot allow for the pace of a revised season
             gamma, rate = self.problem.gamma, state.phi.gamma
             return target_step.target_by_solver(phi, gamma, rate, mu, state.dual.C, self._solvers)
         target = np.empty(len(mu))
@@ -337,10 +342,14 @@ class PrimalDualUCB(Policy):
 
     # The compiled loop
 
+    def _can_compile(self, methods: tuple[str, ...]) -> bool:
+        """Whether compiled code may stand in for these `methods`, and for φ's part in line 6."""
+        phi = self.problem.phi
+        return not overridden(self, methods) and is_the_papers(phi) and not has_closed_form(phi)
+
     def sell_to(self, market: Market) -> tuple[Array, Array]:
         """Play the next periods in this `market`, in the compiled loop where that is possible."""
-        compiled = isinstance(self.problem.phi, Polyhedral) and not overridden(self, RUN_PERIODS)
-        if market.curve is None or not compiled or self._gaps:
+        if market.curve is None or self._gaps or not self._can_compile(RUN_PERIODS):
             return super().sell_to(market)
         (M, N), state, stock = self._stock.A.shape, self._state, market.stock
         buyers = market.buyers(math.ceil(WORK_PER_CALL / (N**3 + N * M)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -96,7 +96,8 @@ class Run(Outcome):
         The policy's shadow prices after each period. Kept only with ``trace=True``.
     estimation_error : ndarray of shape (periods,), or None
         The root mean square error of the policy's estimate of demand, at the fluid prices, or at
-        the middle of the range if there is no fluid bound. Kept only with ``trace=True``.
+        the middle of the range if there is no fluid bound. Under `Changing`, it is about each
+        period's own model. Kept only with ``trace=True``.
     """
 
     demand: Demand
@@ -176,13 +177,20 @@ def simulate(policy: Policy, demand: Demand, seed: int = 0, *, trace: bool = Fal
     >>> run.prices.shape
     (1000, 5)
     """
-    policy = copy.deepcopy(policy)
+    return record(copy.deepcopy(policy), demand, seed, trace)
+
+
+def record(
+    policy: Policy, demand: Demand, seed: int, trace: bool, fluid: FluidSolution | None = None
+) -> Run:
+    """`simulate` with the `policy` itself, not a copy. `fluid` is the optimum, if it is known."""
     blocks, duals, errors = [], [], []
-    reference = None
+    references = None
     for block in play(policy, demand, seed, stepwise=trace):
         blocks.append(block)
         if trace:
-            prices, truth = reference = reference or _reference(policy.problem, demand)
+            references = references or _references(policy.problem, demand, fluid)
+            prices, truth = next(references)
             estimate = policy.estimate
             duals.append(policy.shadow_prices)
             errors.append(estimate and np.sqrt(np.mean((estimate.mean(prices) - truth) ** 2)))
@@ -198,16 +206,24 @@ def simulate(policy: Policy, demand: Demand, seed: int = 0, *, trace: bool = Fal
         unknown = np.full(len(policy.problem.resources), np.nan)
         run.shadow_prices = np.array([unknown if mu is None else mu for mu in duals])
         run.estimation_error = np.array(errors, dtype=float)
+    if fluid is not None:
+        run.fluid = replace(fluid, problem=policy.problem)
     return run
 
 
-def _reference(problem: Problem, demand: Demand) -> tuple[Array, Array]:
-    """The prices at which a traced season judges estimates, and the true mean demand there."""
+def _references(
+    problem: Problem, demand: Demand, fluid: FluidSolution | None
+) -> Iterator[tuple[Array, Array]]:
+    """For each period, the prices at which to judge an estimate, and true mean demand there."""
+    models, schedule = check_demand(demand, problem.products).split_schedule(problem.horizon)
     try:
-        prices = solve_fluid(problem, demand).prices
+        prices = (fluid or solve_fluid(problem, demand)).prices
     except NoFluidBound:
         prices = (problem.prices.low + problem.prices.high) / 2
-    return prices, check_demand(demand, problem.products).mean(prices[None])[0]
+    rows = np.array(np.broadcast_to(prices, (len(models), len(problem.products))))
+    positions = [0] * problem.horizon if schedule is None else schedule.tolist()
+    truth = {k: models[k].mean(rows[[k]])[0] for k in set(positions)}
+    return ((rows[k], truth[k]) for k in positions)
 
 
 class Block(NamedTuple):

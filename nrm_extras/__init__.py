@@ -12,6 +12,7 @@ MODULES = {
     "network": "markets.networks",
     "random": "markets.random_instance",
     "SalesHistory": "histories.history",
+    "Changing": "markets.changing",
     "Varying": "markets.varying",
     "sweep": "sweeps.sweep",
     "SweepError": "sweeps.sweep",

@@ -181,6 +181,9 @@ assert importlib.util.find_spec("nrm_extras") is None
 class Mine(nrm.PrimalDualUCB):
     pass
 problem, demand = nrm.instances.load("classic-1", horizon=300)
+other = problem.replace(traffic=[1] * 300, products=problem.products[::-1]).with_horizon(20)
+assert other._repr_html_() and nrm.solve_fluid(problem, demand)._repr_html_()
+Mine(problem).learn([[2, 2]], [[5, float("nan")]])
 for kind in nrm.PrimalDualUCB, Mine:
     print(nrm.simulate(kind(problem), demand).regret)
 """

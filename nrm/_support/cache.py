@@ -44,6 +44,8 @@ class KernelCache(caching.NullCache):
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:  # it holds an address, which dies with the process
+            return
         with suppress(Exception):  # there is nowhere to write, or the kernel cannot be described
             path = self._path(signature, compiled.codegen)
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -2,9 +2,11 @@
 
     maximise  revenue - costs · sales + φ(s)   subject to  A sales = s,  s <= γ
 
-The shadow prices μ* are the multipliers of A sales = s, as in section 3.
+Where demand changes, revenue and sales are means over the parts of the season, each of which has
+its own prices. The shadow prices μ* are the multipliers of A sales = s, as in section 3.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +16,9 @@ from nrm._support.solver import solve_for_status
 from nrm._support.warn import warn
 from nrm.fluid.markets import LEAST_SHARE, TINY, FluidMarket, build_market
 from nrm.fluid.sales import floored, mean_level, mean_sales
-from nrm.fluid.solution import FluidSolution, NoFluidBound
+from nrm.fluid.solution import NoFluidBound, Optimum, Part, Plan
 from nrm.model import Demand, LinearDemand, Problem
-from nrm.model.regularizers import Polyhedral
+from nrm.model.regularizers import is_the_papers
 
 # Clarabel aims at ten digits in the duality gap and the constraints. If it stalls, seven will do.
 TOLERANCES = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
@@ -38,32 +40,38 @@ class Scales(NamedTuple):
 
 def solve_fluid_program(
     problem: Problem,
-    demand: Demand,
-    around: Array | None,
+    parts: list[Part],
+    around: list[Any],
     whole_season: bool,
     exhausted: int | None = None,
-) -> FluidSolution | None:
+) -> Optimum | None:
     """The optimum, or None if the program is infeasible. A failure is retried in other scales.
 
     If `whole_season`, every product is on sale throughout. `exhausted` is the position of a
-    resource that must be used up, if any. `around` is for a demand class that has its own
-    `fluid_market`.
+    resource that must be used up, if any. `around` has prices or None for each of the `parts`, and
+    is for a demand class that has its own `fluid_market`.
     """
     import cvxpy as cp
 
+    weights = np.array([part.weight for part in parts])
     # At low prices a curved demand can be far larger than the stock, and so makes a poor scale.
-    curved = not isinstance(demand.split_level()[0], LinearDemand)
+    curved = not all(isinstance(part.demand.split_level()[0], LinearDemand) for part in parts)
     attempts: Any = (curved, {}), (not curved, {}), (True, CAUTIOUS), (False, CAUTIOUS)
     for by_stock, options in attempts:
-        scales = _scales(problem, demand, by_stock)
-        share: Any = cp.Constant(1.0) if whole_season else cp.Variable(bounds=[0, 1])
-        market = build_market(problem, demand, share, scales.units, scales.money, around)
-        program, link = _program(problem, market, scales, exhausted)
+        own = [_scales(problem, part.demand, by_stock) for part in parts]
+        scales = Scales(*(weights @ np.array(each) for each in zip(*own, strict=True)))
+        shares = [cp.Constant(1.0) if whole_season else cp.Variable(bounds=[0, 1]) for _ in parts]
+        markets = [
+            build_market(problem, part.demand, share, sizes.units, scales.money, prices)
+            for part, share, sizes, prices in zip(parts, shares, own, around, strict=True)
+        ]
+        program, link = _program(problem, weights, markets, scales, exhausted)
         status = solve_for_status(program, cp.CLARABEL, **TOLERANCES, **options)
         if status == cp.INFEASIBLE:
             return None
         if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):  # the second still has seven digits
-            return _solution(problem, demand, market, share, link, scales)
+            plans = list(map(partial(_plan, problem, scales), markets, shares))
+            return _optimum(problem, parts, plans, link.dual_value * scales.money / scales.use)
     raise NoFluidBound(
         f"the solver failed on the fluid problem in all scalings ({FAILURES.get(status, status)}); "
         "narrow the price ranges, or restate very large or very small numbers in other units"
@@ -85,17 +93,26 @@ def _scales(problem: Problem, demand: Demand, by_stock: bool) -> Scales:
     return Scales(units, money, use)
 
 
-def _program(problem: Problem, market: FluidMarket, scales: Scales, exhausted: int | None) -> Any:
+def _program(
+    problem: Problem,
+    weights: Array,
+    markets: list[FluidMarket],
+    scales: Scales,
+    exhausted: int | None,
+) -> Any:
     """The cvxpy program, and its constraint A sales = s."""
     import cvxpy as cp
 
+    sales = weights @ cp.vstack([market.sales for market in markets])
+    revenue = weights @ cp.hstack([market.revenue for market in markets])
     u = cp.Variable(len(scales.use))  # s / use
     most = problem.gamma / scales.use
-    link = cp.multiply(1 / scales.use, problem.consumption @ market.sales) == u
-    constraints = [*market.constraints, link, u <= np.minimum(most, AMPLE)]
+    link = cp.multiply(1 / scales.use, problem.consumption @ sales) == u
+    constraints = [constraint for market in markets for constraint in market.constraints]
+    constraints += [link, u <= np.minimum(most, AMPLE)]
     if exhausted is not None:
         constraints.append(u[exhausted] >= most[exhausted])
-    profit = market.revenue - problem.costs / scales.money @ market.sales
+    profit = revenue - problem.costs / scales.money @ sales
     balance = _balance(problem, cp.multiply(scales.use, u), scales)
     return cp.Problem(cp.Maximize(profit + balance), constraints), link
 
@@ -104,7 +121,7 @@ def _balance(problem: Problem, s: Any, scales: Scales) -> Any:
     """φ(s) divided by `scales.money`, up to a constant, as a cvxpy expression."""
     import cvxpy as cp
 
-    if isinstance(problem.phi, Polyhedral):
+    if is_the_papers(problem.phi):
         pieces = problem.phi.pieces(problem.gamma)
         return sum(cp.min((W @ s + b - b[0]) / scales.money) for W, b in pieces)
     if scales.use.max() > HIGH_CONSUMPTION:  # the inside of a user's expression cannot be rescaled
@@ -116,22 +133,24 @@ def _balance(problem: Problem, s: Any, scales: Scales) -> Any:
     return problem.phi.expression(s, problem.gamma) / scales.money
 
 
-def _solution(
-    problem: Problem, demand: Demand, market: FluidMarket, share: Any, link: Any, scales: Scales
-) -> FluidSolution:
-    """Read the optimum off the solved variables, in the problem's own units."""
+def _plan(problem: Problem, scales: Scales, market: FluidMarket, share: Any) -> Plan:
+    """Read one part's plan off the solved variables, in the problem's own units."""
     if not share.is_constant():  # revenue is evaluated by dividing by the share
         share.value = max(share.value, LEAST_SHARE)
-    revenue, sales = float(market.revenue.value) * scales.money, market.sales.value
-    used = np.clip(problem.consumption @ sales, 0 if floored(demand) else -np.inf, problem.gamma)
-    return FluidSolution(
-        problem,
-        value=revenue - float(problem.costs @ sales) + problem.phi.value(used, problem.gamma),
-        revenue=revenue,
+    return Plan(
         prices=np.clip(market.prices(), problem.prices.low, problem.prices.high),
-        sales=sales,
-        consumption=used,
-        shadow_prices=link.dual_value * scales.money / scales.use,
+        sales=market.sales.value,
+        revenue=float(market.revenue.value) * scales.money,
         selling_share=float(share.value),
         mixture=None if market.mixture is None else np.maximum(market.mixture.value, 0),
     )
+
+
+def _optimum(problem: Problem, parts: list[Part], plans: list[Plan], mu: Array) -> Optimum:
+    """Add up the `plans`, whose shadow prices are `mu`."""
+    weights = np.array([part.weight for part in parts])
+    sales = weights @ [plan.sales for plan in plans]
+    profit = weights @ [plan.revenue for plan in plans] - problem.costs @ sales
+    least = 0 if all(floored(part.demand) for part in parts) else -np.inf
+    used = np.clip(problem.consumption @ sales, least, problem.gamma)
+    return Optimum(float(profit) + problem.phi.value(used, problem.gamma), used, mu, plans)

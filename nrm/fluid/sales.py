@@ -6,9 +6,10 @@ import numpy as np
 
 from nrm._support import Array
 from nrm.model.demand import Demand, checked_mean
-from nrm.model.noise import GaussianNoise, PoissonNoise
+from nrm.model.noise import Noise, PoissonNoise, checked_draws, is_gaussian, own_copy
 
 FAR = 40.0  # noise that is not clipped counts as clipped at this many standard deviations
+SAMPLE = 16_384  # the draws from which the effect of the floor on a user's noise is estimated
 
 
 def floored(demand: Demand) -> bool:
@@ -33,12 +34,26 @@ def mean_sales(demand: Demand, prices: Array) -> Array:
     D = checked_mean(demand, prices)
     level = mean_level(demand)
     noise = demand.noise
-    if not (isinstance(noise, GaussianNoise) and demand.floor and noise.sd.any()):
+    known = is_gaussian(noise) or isinstance(noise, PoissonNoise) or not isinstance(noise, Noise)
+    if demand.floor and not known:
+        return level * _floored_mean(D, noise)
+    if not (is_gaussian(noise) and demand.floor and noise.sd.any()):
         return level * (np.maximum(D, 0) if floored(demand) else D)
     c = np.minimum(FAR * noise.sd, np.inf if noise.clip is None else noise.clip)
     a = np.clip(-D, -c, c)
     near_zero = np.maximum(D - c, 0) + _normal_loss(a, noise.sd) - _normal_loss(c, noise.sd)
     return level * np.where(c > np.abs(D), near_zero, np.maximum(D, 0))
+
+
+def _floored_mean(D: Array, noise: Noise) -> Array:
+    """E max(D + ε, 0) under a user's noise, from a fixed sample that is centred on zero."""
+    draws = checked_draws(own_copy(noise), np.random.default_rng(0), SAMPLE, D.shape[-1])
+    mean = np.empty(D.shape)
+    for j, column in enumerate(np.sort(draws - draws.mean(axis=0), axis=0).T):
+        floored = np.searchsorted(column, -D[..., j])  # how many draws take demand below zero
+        sums = np.append(np.cumsum(column[::-1])[::-1], 0.0)  # of the draws from each one on
+        mean[..., j] = (D[..., j] * (SAMPLE - floored) + sums[floored]) / SAMPLE
+    return mean
 
 
 def _normal_loss(z: Array, sd: Array) -> Array:

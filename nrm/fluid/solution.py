@@ -3,21 +3,50 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from nrm._support import Array
 from nrm._support.display import as_html
-from nrm.model import Problem
+from nrm.model import Demand, Problem
 
 
 class NoFluidBound(ValueError):
     """The fluid problem is not convex, or could not be solved, so nothing bounds the objective."""
 
 
+class Part(NamedTuple):
+    """The periods in which one demand model holds. Stationary demand has one such part."""
+
+    weight: float  # their share of the season
+    demand: Demand
+
+
+class Plan(NamedTuple):
+    """The optimum in one `Part`, per period of that part. `FluidSolution` explains the fields."""
+
+    prices: Array
+    sales: Array
+    revenue: float
+    selling_share: float
+    mixture: Array | None
+
+
+class Optimum(NamedTuple):
+    """The optimum of one convex program, in which the parts share the stock and φ."""
+
+    value: float
+    consumption: Array
+    shadow_prices: Array
+    plans: list[Plan]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class FluidSolution:
     """The optimum of the fluid problem, as `solve_fluid` returns it.
 
-    Amounts are per period of the whole season, whether or not it sells throughout.
+    Amounts are per period of the whole season, whether or not it sells throughout. For `Changing`
+    demand, `prices` and `mixture` have a row for each model, which is about that model's periods.
+    The row of a model that never holds is NaN.
 
     Attributes
     ----------

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import copy
 import math
+import pickle
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from nrm._support import Array, checks, kernel, labels
-from nrm.model.noise import GaussianNoise, PoissonNoise
+from nrm._support.overrides import built_in, overridden
+from nrm.model.noise import GaussianNoise, Noise, own_copy
 
-Noise = GaussianNoise | PoissonNoise
+Schedule = NDArray[np.int64]  # the position of each period's model, shape (T,)
 LINEAR, EXPONENTIAL, LOGIT = range(3)  # the values of `Curve.link`
 
 
@@ -22,7 +24,7 @@ class Demand:
 
     Parameters
     ----------
-    noise : GaussianNoise or PoissonNoise, optional
+    noise : Noise, optional
         How demand scatters around its mean. By default it does not.
     floor : bool
         Whether sales are kept from going below zero.
@@ -35,7 +37,10 @@ class Demand:
 
     def __init__(self, noise: Noise | None = None, floor: bool = True) -> None:
         if not isinstance(noise, Noise | None):
-            raise TypeError(f"noise must be GaussianNoise, PoissonNoise or None, got {noise!r}")
+            raise TypeError(
+                "noise must be GaussianNoise, PoissonNoise, an instance of your own subclass of "
+                f"nrm.Noise, or None, got {noise!r}"
+            )
         self.noise = noise or Demand.noise
         self.floor = bool(floor)
 
@@ -45,9 +50,9 @@ class Demand:
 
     def for_products(self, products: tuple[str, ...]) -> Demand:
         """A copy for these `products`, in their order. It shares no state with this model."""
-        names = _names(self)
+        names = product_names(self)
         index = labels.order("demand", names, products)
-        other = self._copy() if isinstance(index, slice) else self._reordered(index)
+        other = own_copy(self) if isinstance(index, slice) else self._reordered(index)
         other.noise = self.noise.for_products(products, names)
         if names and tuple(names) != products:
             other.products = products
@@ -58,15 +63,13 @@ class Demand:
         """The stationary model, and the factor on it in each period. Only `Varying` has factors."""
         return self, None
 
-    def _copy(self) -> Self:
-        try:
-            return copy.deepcopy(self)
-        except TypeError:  # it holds something that cannot be copied, such as an open file
-            return copy.copy(self)
+    def split_schedule(self, horizon: int) -> tuple[list[Demand], Schedule | None]:
+        """The models, and which holds in each period of the `horizon`. `Changing` has several."""
+        return [self], None
 
     def _reordered(self, index: list[int]) -> Demand:
         """A copy whose product k is this one's `index[k]`."""
-        return _Reordered(self._copy(), index)
+        return _Reordered(own_copy(self), index)
 
 
 class _Reordered(Demand):
@@ -91,6 +94,7 @@ class Curve(NamedTuple):
     size: float  # the number of customers a period under LOGIT, and otherwise one
 
 
+@built_in
 class Parametric(Demand):
     """The base of the built-in models, whose mean the compiled loop can work out from `curve`."""
 
@@ -131,7 +135,7 @@ class Parametric(Demand):
     def _reordered(self, index: list[int]) -> Demand:
         if compiled_curve(self) is None:
             return super()._reordered(index)
-        other = self._copy()
+        other = own_copy(self)
         B = np.ascontiguousarray(self.B[np.ix_(index, index)])
         other.curve = self.curve._replace(a=self.curve.a[index], B=B)
         return other
@@ -149,7 +153,7 @@ class LinearDemand(Parametric):
         Demand at prices of zero, in units a period.
     B : array_like, shape (N, N)
         ``B[i, j]`` is the change in product i's demand when product j's price rises by one.
-    noise : GaussianNoise or PoissonNoise, optional
+    noise : Noise, optional
         How demand scatters around its mean. By default it does not.
     floor : bool
         Whether sales are kept from going below zero. In the paper's model they are not.
@@ -190,7 +194,7 @@ class ExponentialDemand(Parametric):
         The logarithm of the units a period at prices of zero.
     B : array_like, shape (N, N)
         ``B[i, j]`` is the change in product i's log demand when product j's price rises by one.
-    noise : GaussianNoise or PoissonNoise, optional
+    noise : Noise, optional
         How demand scatters around its mean. By default it does not.
     """
 
@@ -212,7 +216,7 @@ class LogitDemand(Parametric):
         ``B[i, j]`` is the change in product i's utility when product j's price rises by one.
     market_size : float
         The number of customers a period.
-    noise : GaussianNoise or PoissonNoise, optional
+    noise : Noise, optional
         How demand scatters around its mean. By default it does not.
     """
 
@@ -231,9 +235,35 @@ class LogitDemand(Parametric):
 
 
 def compiled_curve(demand: Demand) -> Curve | None:
-    """The model's `Curve`, or None if it is not built in or a subclass has overridden `mean`."""
-    same = isinstance(demand, Parametric) and type(demand).mean is Parametric.mean
+    """The model's `Curve`, or None if it is not built in or its `mean` is overridden."""
+    same = isinstance(demand, Parametric) and not overridden(demand, ["mean"])
     return getattr(demand, "curve", None) if same else None
+
+
+def with_noise(demand: Demand, noise: Noise | None) -> Demand:
+    """A copy of the model with this `noise`. For None, it is the model itself."""
+    if noise is not None:
+        demand = copy.copy(demand)
+        demand.noise = noise
+    return demand
+
+
+def has_memory(demand: Demand, products: tuple[str, ...], prices: Array) -> bool | None:
+    """Whether calling a user's `mean` changes the model, or None if there is no way to see.
+
+    It is tried on a copy, at the rows of `prices`. The first calls may only fill a cache.
+    """
+    if compiled_curve(demand) is not None:
+        return False
+    probe = check_demand(demand, products)
+    for row in prices:
+        probe.mean(row[None].copy())
+    try:
+        before = pickle.dumps(vars(probe))
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return None
+    probe.mean(prices[:1].copy())
+    return pickle.dumps(vars(probe)) != before
 
 
 def check_demand(demand: Any, products: tuple[str, ...]) -> Demand:
@@ -245,7 +275,7 @@ def check_demand(demand: Any, products: tuple[str, ...]) -> Demand:
     if not isinstance(demand, Demand):
         raise TypeError(f"demand must be a demand model such as LinearDemand, got {demand!r}")
     unnamed = checks.labels("products", None, len(products), "product")
-    if (names := _names(demand)) and len(names) == len(products):
+    if (names := product_names(demand)) and len(names) == len(products):
         if products == unnamed:
             products = tuple(names)
         elif names == unnamed:
@@ -253,7 +283,7 @@ def check_demand(demand: Any, products: tuple[str, ...]) -> Demand:
     return demand.for_products(products)
 
 
-def _names(demand: Demand) -> labels.Names | None:
+def product_names(demand: Demand) -> labels.Names | None:
     """The model's `products`, or None if a user's class means something else by that name."""
     names: Any = demand.products
     listed = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
@@ -263,7 +293,7 @@ def _names(demand: Demand) -> labels.Names | None:
 def _mean_by_name(demand: Demand, prices: Array) -> Any:
     """`demand.mean(prices)` in the order of the products, since a user's may label its columns."""
     mean = demand.mean(prices)
-    return labels.by_name("demand.mean(prices)", mean, _names(demand) or demand.asked_for)
+    return labels.by_name("demand.mean(prices)", mean, product_names(demand) or demand.asked_for)
 
 
 def checked_mean(demand: Demand, prices: Array) -> Array:

@@ -3,16 +3,24 @@
 It holds what the seller does not know, which is the true demand and its noise, and the stock.
 """
 
-import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from nrm._support import Array, checks, kernel
-from nrm.model.demand import Curve, Demand, check_demand, checked_mean, compiled_curve, mean_demand
-from nrm.model.noise import PoissonNoise, poisson_quantile
-from nrm.model.prices import PriceList, PriceRange
+from nrm.model.demand import (
+    Curve,
+    Demand,
+    Schedule,
+    check_demand,
+    checked_mean,
+    compiled_curve,
+    has_memory,
+    mean_demand,
+)
+from nrm.model.noise import Noise, PoissonNoise, checked_draws, poisson_quantile
+from nrm.model.prices import PriceList, PriceRange, two_allowed
 from nrm.model.problem import Problem
 from nrm.model.stock import Stock, open_stock, serve
 
@@ -32,6 +40,33 @@ class Buyers(NamedTuple):
     luck: Array  # each product's noise, summed so far in units and in money, shape (2, N)
 
 
+class _Model(NamedTuple):
+    """One of a season's demand models, ready to be sold to."""
+
+    stationary: Demand  # it gives the mean, before the period's level
+    curve: Curve | None  # the same for a compiled loop, if one may be used
+    noise: Noise
+    floor: bool
+    most_periods: int  # how many periods may be sold in one call
+
+
+def _prepared(model: Demand, problem: Problem, stepwise: bool) -> _Model:
+    stationary = model.split_level()[0]
+    # A model that may have a memory has to be called exactly once for each period.
+    memory = has_memory(stationary, problem.products, two_allowed(problem.prices))
+    most_periods = 1 if stepwise or memory is not False else CHUNK
+    curve = None if stepwise else compiled_curve(stationary)
+    return _Model(stationary, curve, model.noise, model.floor, most_periods)
+
+
+def _turns(schedule: Schedule | None, horizon: int) -> Iterator[tuple[int, int]]:
+    """For each run of periods with one model: that model's position, and where the run ends."""
+    if schedule is None:
+        return iter([(0, horizon)])
+    ends = np.append(np.flatnonzero(np.diff(schedule)) + 1, horizon)
+    return zip(schedule[ends - 1].tolist(), ends.tolist(), strict=True)
+
+
 class Market:
     """The demand and the stock in one simulated season.
 
@@ -41,20 +76,28 @@ class Market:
     def __init__(
         self, problem: Problem, demand: Demand, rng: np.random.Generator, stepwise: bool = False
     ) -> None:
-        self._truth = check_demand(demand, problem.products)
-        self._stationary, level = self._truth.split_level()
+        truth = check_demand(demand, problem.products)
         self._level = np.broadcast_to(1.0, problem.horizon)
-        if level is not None:
+        if (level := truth.split_level()[1]) is not None:
             self._level = checks.one_each("level", level, problem.horizon, "period")
         self.problem = problem
-        self.curve = None if stepwise else compiled_curve(self._stationary)  # for a compiled loop
         self.stock = open_stock(problem)
         self.period = 0
         self.luck = np.zeros((2, len(problem.products)))
         self._rng = rng
         self._bounds = np.array([problem.prices.low, problem.prices.high])
-        self._most_periods = 1 if stepwise or _keeps_state(self._stationary, problem) else CHUNK
         self._draws = np.empty((0, len(problem.products)))
+
+        models, self._schedule = truth.split_schedule(problem.horizon)
+        self._models = [_prepared(model, problem, stepwise) for model in models]
+        self._turns = _turns(self._schedule, problem.horizon)
+        self._next_model()
+
+    def _next_model(self) -> None:
+        """Take up the model that holds from now until the period `_until`."""
+        position, self._until = next(self._turns)
+        self._model = self._models[position]
+        self.curve = self._model.curve
 
     @property
     def is_open(self) -> bool:
@@ -67,24 +110,39 @@ class Market:
         Asking again gives the same ones, until `advance` is called.
         """
         if not len(self._draws):
-            periods = min(CHUNK, self.problem.horizon - self.period)
-            self._draws = self._truth.noise.draw(self._rng, periods, len(self.problem.products))
-        draws = self._draws[: min(most, self._most_periods)]
+            self._draws = self._draw(min(CHUNK, self.problem.horizon - self.period))
+        model = self._model
+        draws = self._draws[: min(most, model.most_periods, self._until - self.period)]
         level = self._level[self.period : self.period + len(draws)].copy()
-        poisson = isinstance(self._truth.noise, PoissonNoise)
-        return Buyers(poisson, self._truth.floor, draws, level, self.luck)
+        return Buyers(isinstance(model.noise, PoissonNoise), model.floor, draws, level, self.luck)
+
+    def _draw(self, periods: int) -> Array:
+        """The draws of the next `periods`, each from the noise of the model that holds then."""
+        N = len(self.problem.products)
+        if self._schedule is None:
+            return checked_draws(self._model.noise, self._rng, periods, N)
+        noises = np.array([id(model.noise) for model in self._models])
+        positions = self._schedule[self.period : self.period + periods]
+        draws = np.empty((periods, N))
+        for noise in {id(model.noise): model.noise for model in self._models}.values():
+            if count := np.count_nonzero(rows := noises[positions] == id(noise)):
+                draws[rows] = checked_draws(noise, self._rng, int(count), N)
+        return draws
 
     def advance(self, periods: int) -> None:
         """Move the clock on by so many `periods`, whose buyers have been served."""
         self.period += periods
         self._draws = self._draws[periods:]
+        if self.period == self._until < self.problem.horizon:
+            self._next_model()
 
     def sell(self, prices: Array, seller: str, invalid_from: InvalidFrom) -> Array:
         """Sell at these `prices`, shape (periods, N), and return the sales of the periods played.
 
-        Those may be fewer than the rows of `prices`. They end at a stock-out, or with the period
-        after which the policy would drop the rest of its plan, as `invalid_from` tells from the
-        sales. `seller` is the policy's name, for an error message.
+        Those may be fewer than the rows of `prices`. They end at a stock-out, at a change of
+        model, or with the period after which the policy would drop the rest of its plan, as
+        `invalid_from` tells from the sales.
+        `seller` is the policy's name, for an error message.
         """
         buyers = self.buyers(len(prices))
         prices = prices[: len(buyers.draws)]
@@ -100,7 +158,7 @@ class Market:
             mean, on_offer = np.zeros(prices.shape), (prices != np.inf).any(axis=1)
             if on_offer.any():
                 mean[on_offer] = self._mean(prices[on_offer], seller)
-        if getattr(self._truth.noise, "relative", False):  # its draws are shares of the mean
+        if getattr(self._model.noise, "relative", False):  # its draws are shares of the mean
             buyers = buyers._replace(draws=buyers.draws * mean)
 
         changing = self.stock.left, self.stock.on_sale, self.luck
@@ -131,24 +189,7 @@ class Market:
                 f"{seller} proposed prices {prices[~fine][0].tolist()}, "
                 f"which are not in {allowed!r:.200}"
             )
-        return checked_mean(self._stationary, prices)
-
-
-def _keeps_state(demand: Demand, problem: Problem) -> bool:
-    """Whether calling a user's `mean` changes the model, as it would if buyers had a memory.
-
-    Such a model has to be called exactly once for each period. This tries it on a copy.
-    """
-    if compiled_curve(demand) is not None:
-        return False
-    probe = check_demand(demand, problem.products)
-    try:
-        before = pickle.dumps(vars(probe))
-    except (pickle.PicklingError, TypeError, AttributeError):
-        return True
-    allowed = problem.prices
-    probe.mean(np.array(allowed.vectors[:1] if isinstance(allowed, PriceList) else [allowed.high]))
-    return pickle.dumps(vars(probe)) != before
+        return checked_mean(self._model.stationary, prices)
 
 
 @kernel

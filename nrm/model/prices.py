@@ -90,3 +90,10 @@ def frame(prices: PriceSet) -> tuple[Array, Array]:
     """
     half = (prices.high - prices.low) / 2
     return prices.low + half, np.where(half > 0, half, prices.high)
+
+
+def two_allowed(prices: PriceRange | PriceList) -> Array:
+    """Two price vectors that may be charged, shape (2, N)."""
+    if isinstance(prices, PriceList):
+        return np.array(prices.vectors[[0, -1]])
+    return np.array([prices.high, (prices.low + prices.high) / 2])

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nrm._support import Array, Frozen, checks, labels
+from nrm._support.overrides import built_in, overridden
 from nrm._support.solver import solve_program
 
 Pieces = list[tuple[Array, Array]]
@@ -30,6 +31,7 @@ class CompiledPhi(NamedTuple):
     cheapest: Any  # work space for each group's resource that costs least to raise, shape (K,)
 
 
+@built_in
 class Regularizer(Frozen):
     """A concave reward φ(s) for balance, in money a period. A subclass defines `expression`.
 
@@ -49,6 +51,14 @@ class Regularizer(Frozen):
     def expression(self, s: Any, gamma: Array) -> Any:
         """φ(s) as a cvxpy expression of `s`, λ included. `gamma` is the inventory per period."""
         raise NotImplementedError
+
+    def consumption_target(self, mu: Array, gamma: Array) -> ArrayLike:
+        """Optional: line 6's s_t, which maximises φ(s) + <`mu`, s> over -`gamma` <= s <= `gamma`.
+
+        Without this closed form, Algorithm 1 calls a solver in every period. With it, a policy
+        checks it against the solver at a few shadow prices, and refuses it if it is wrong.
+        """
+        raise NotImplementedError(f"{type(self).__name__} gives no closed form of its own")
 
     def value(self, s: ArrayLike, gamma: Array) -> float:
         """φ at the consumption `s`, for the inventory per period `gamma`. Both have shape (M,)."""
@@ -102,9 +112,10 @@ class Regularizer(Frozen):
         return other
 
     def for_resources(self, resources: tuple[str, ...]) -> Self:
-        """The regularizer as part of a problem with these `resources`. It is then read-only."""
-        self._freeze("lam")
-        return self
+        """A read-only copy of the regularizer, as part of a problem with these `resources`."""
+        other = copy.copy(self)
+        other._freeze("lam")
+        return other
 
     def __repr__(self) -> str:
         shown = [
@@ -143,10 +154,12 @@ class CustomRegularizer(Regularizer):
         return self.lam * self.function(s)
 
 
+@built_in
 class Polyhedral(Regularizer):
     """The base of the paper's four regularizers, each of which is a sum of terms min(W s + b).
 
-    The minimum is over the rows of W and b, and `pieces` gives the pair (W, b) of each term.
+    The minimum is over the rows of W and b, and `pieces` gives the pair (W, b) of each term. A
+    subclass that overrides `pieces` or `expression` is treated like any user's own regularizer.
     """
 
     kind: int
@@ -190,20 +203,28 @@ class Polyhedral(Regularizer):
         return sum(cp.min(W @ s + b) for W, b in self.pieces(gamma))
 
     def value(self, s: ArrayLike, gamma: Array) -> float:
+        if not is_the_papers(self):
+            return super().value(s, gamma)
         names = labels.leading(self._resources, self.resource_labels, labels.found(s))
         used = np.asarray(labels.by_name("s", s, names))
         pieces = self.pieces(np.asarray(labels.by_name("gamma", gamma, names)))
         return float(sum((W @ used + b).min() for W, b in pieces))
 
     def lipschitz(self, gamma: Array) -> float:
+        if not is_the_papers(self):
+            return super().lipschitz(gamma)
         return float(sum(np.abs(W).sum(axis=1).max() for W, _ in self.pieces(gamma)))
 
     def maximum(self, gamma: Array) -> float:
+        if not is_the_papers(self):
+            return super().maximum(gamma)
         # The max-min forms peak at γ; range and load balancing peak at zero.
         return max(self.value(gamma, gamma), self.value(0 * gamma, gamma))
 
     def check(self, gamma: Array) -> None:
         self.target(gamma)  # which needs a weight and a group for each resource
+        if not is_the_papers(self):
+            super().check(gamma)
 
     def _w(self, gamma: Array) -> Array:
         """Each resource's weight, shape (M,)."""
@@ -215,6 +236,7 @@ class Polyhedral(Regularizer):
         return np.arange(len(gamma))
 
 
+@built_in
 class MaxMin(Polyhedral):
     """Reward the least used resource: φ(s) = λ min wᵢsᵢ.
 
@@ -238,6 +260,7 @@ class MaxMin(Polyhedral):
         return [(self.lam * np.diag(self._w(gamma)), np.zeros(len(gamma)))]
 
 
+@built_in
 class GroupMaxMin(Polyhedral):
     """Reward the least used group of resources: φ(s) = λ min over groups of Σ wᵢsᵢ.
 
@@ -280,6 +303,7 @@ class GroupMaxMin(Polyhedral):
         return checks.one_each("groups", group, len(gamma), "resource")
 
 
+@built_in
 class RangeFairness(Polyhedral):
     """Reward a narrow spread: φ(s) = λ (min wᵢsᵢ - max wᵢsᵢ + max wᵢγᵢ).
 
@@ -298,6 +322,7 @@ class RangeFairness(Polyhedral):
         return [(np.diag(w), 0 * w), (-np.diag(w), np.full(len(w), (w * gamma).max()))]
 
 
+@built_in
 class LoadBalance(Polyhedral):
     """Reward spare capacity on the busiest resource: φ(s) = λ min (γᵢ - sᵢ) / γᵢ.
 
@@ -318,11 +343,22 @@ class LoadBalance(Polyhedral):
     def check(self, gamma: Array) -> None:
         if gamma.min() <= 0:
             raise ValueError("inventory must be positive under LoadBalance, which divides by it")
+        super().check(gamma)
+
+
+def is_the_papers(phi: Regularizer) -> TypeGuard[Polyhedral]:
+    """Whether φ is one of the paper's four, with nothing overridden that defines it."""
+    return isinstance(phi, Polyhedral) and not overridden(phi, ("expression", "pieces"))
+
+
+def has_closed_form(phi: Regularizer) -> bool:
+    """Whether a user has given φ its own `consumption_target`."""
+    return overridden(phi, ("consumption_target",))
 
 
 def compiled_phi(phi: Regularizer, gamma: Array) -> CompiledPhi:
     """`phi` for the compiled step. A user's own cannot be compiled, so zero takes its place."""
-    return (phi if isinstance(phi, Polyhedral) else MaxMin(0)).target(gamma)
+    return (phi if is_the_papers(phi) else MaxMin(0)).target(gamma)
 
 
 def slopes(phi: Regularizer, gamma: Array) -> list[Array]:
@@ -331,7 +367,7 @@ def slopes(phi: Regularizer, gamma: Array) -> list[Array]:
     They are exact for the paper's regularizers. For a user's own they are secants, each of which
     spans a fixed share of its resource's γ, so that the choice of units does not matter.
     """
-    if isinstance(phi, Polyhedral):
+    if is_the_papers(phi):
         return [W for W, _ in phi.pieces(gamma)]
     M = len(gamma)
 

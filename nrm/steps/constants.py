@@ -9,14 +9,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nrm._support import Array, checks
 from nrm.model import Demand, LinearDemand, Problem
 from nrm.model.demand import ExponentialDemand, check_demand
-from nrm.model.noise import GaussianNoise
+from nrm.model.noise import is_gaussian
 from nrm.model.prices import frame
 from nrm.model.regularizers import slopes
 
@@ -243,7 +243,7 @@ class Practical:
         demand: Demand,
         *,
         ridge: float = 0.01,
-        kappa: float = 1.0,
+        kappa: float | None = None,
         step: float = 1.0,
         same_eta: bool = True,
     ) -> Practical:
@@ -251,9 +251,13 @@ class Practical:
 
         Demand must be linear or exponential. Exponential demand has no L_B, so it gets that of its
         secants from the lowest prices. `ridge`, `kappa`, `step` and `same_eta` are passed on to
-        `Practical`.
+        `Practical`. Unless it is given, `kappa` is the bound on the noise, or 1 if there is none.
         """
-        return cls(*_smallest_bounds(problem, demand), ridge, kappa, step, same_eta=same_eta)
+        bounds = _smallest_bounds(problem, demand)
+        if kappa is None:
+            noise: Any = demand.noise
+            kappa = float(np.max(noise.clip * (noise.sd > 0)) if noise.sd.any() else 0) or 1.0
+        return cls(*bounds, ridge, kappa, step, same_eta=same_eta)
 
     def resolve(self, problem: Problem, exponentiated: bool) -> tuple[Ridge, Bonus, Step]:
         """The numbers for this `problem`, under EG± if `exponentiated` and otherwise PGD."""
@@ -290,7 +294,7 @@ def _smallest_bounds(problem: Problem, demand: Demand) -> tuple[float, float]:
     noise, low, high = demand.noise, problem.prices.low, problem.prices.high
     if not (
         isinstance(demand, LinearDemand | ExponentialDemand)
-        and isinstance(noise, GaussianNoise)
+        and is_gaussian(noise)
         and (noise.clip is not None or not noise.sd.any())
     ):
         raise ValueError(

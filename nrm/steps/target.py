@@ -1,6 +1,7 @@
 """Line 6: the consumption target s_t = argmax φ(s) + μ·s over -γ <= s <= γ.
 
-For the paper's four regularizers it is found exactly, and for a user's own by a convex solver.
+For the paper's four regularizers it is found exactly, and for a user's own by its closed form or
+by a convex solver.
 
 Without φ, each sᵢ would be γᵢ where μᵢ >= 0, and -γᵢ elsewhere. A regularizer pays λ for each unit
 by which the least wᵢsᵢ is raised (the floor) or the largest is lowered (the ceiling). So the floor
@@ -9,13 +10,44 @@ or the ceiling is moved for as long as λ is more than the move loses in μ·s.
 Throughout this file `mu` and `s` have shape (M,), and `phi` is the regularizer.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from nrm._support import Array, kernel
+from nrm._support import Array, checks, kernel
 from nrm._support.solver import solve_program
 from nrm.model.regularizers import GROUP_MAX_MIN, LOAD_BALANCE, RANGE, CompiledPhi, Regularizer
+
+# A closed form is tried at shadow prices of these sizes, as shares of the largest that are allowed.
+TRIAL_SIZES = 1.0, 0.1, 0.01, 0.001
+SHORTFALL = 1e-4  # it may fall short of the solver's objective by this share of its terms
+
+
+def check_closed_form(phi: Regularizer, gamma: Array, unit: Array, C: float) -> None:
+    """Refuse φ's own `consumption_target` if it does worse than the solver at some shadow prices.
+
+    Those are spread over the ball of radius `C`, in lots of `unit`, shape (M,). Objectives are
+    compared, since several targets can tie.
+    """
+    rng, M = np.random.default_rng(0), len(gamma)
+    kept: dict[str, Any] = {}
+    for size, highest in product(TRIAL_SIZES, (0, 1)):  # all negative, and of both signs
+        mu = size * C / (M * unit) * rng.uniform(-1, highest, M)
+        name = f"{type(phi).__name__}.consumption_target()"
+        own = checks.array(name, phi.consumption_target(mu.copy(), gamma.copy()), 1)
+        own = checks.one_each(name, own, M, "resource")
+        solved = target_by_solver(phi, gamma, gamma, mu, C, kept)
+        with np.errstate(all="ignore"):  # a wrong target may be where φ is not defined
+            reward, best = phi.value(own, gamma), phi.value(solved, gamma)
+        slack = SHORTFALL * (abs(best) + np.abs(mu) @ gamma)
+        as_good = reward + mu @ own >= best + mu @ solved - slack
+        inside = (np.abs(own) <= (1 + SHORTFALL) * gamma).all()
+        if not (inside and (as_good or (np.abs(own - solved) <= SHORTFALL * gamma).all())):
+            raise ValueError(
+                f"{name} does not maximise φ(s) + <μ, s> over -γ <= s <= γ. At μ = {mu} and "
+                f"γ = {gamma} it gives {own}, and a solver gives {solved}"
+            )
 
 
 def target_by_solver(

@@ -12,7 +12,7 @@ import numpy as np
 from nrm._support.warn import warn
 from nrm.policy import Policy
 from nrm_extras.histories.alignment import reindex
-from nrm_extras.live.agreement import learned, require_agreement
+from nrm_extras.live.agreement import learned, next_prices, require_agreement
 from nrm_extras.live.ledger import Ledger, Observation, Proposal, Revision, WarmStart
 from nrm_extras.live.quiet import held_warnings
 from nrm_extras.live.rebuild import own_attributes
@@ -52,8 +52,12 @@ def undo(policy: Policy) -> None:
         unbroken = reduce(_replayed, ledger.entries[last:], copy.deepcopy(again))
         again = reduce(_replayed, later, again)
     touched = changed(_attributes(unbroken), vars(ledger.origin))
-    for pair in (learned(policy), learned(unbroken)), (vars(policy), touched), twice:
-        require_agreement(policy, *pair)
+    require_agreement(policy, learned(policy), learned(unbroken))
+    if changed(touched, vars(policy)):
+        coming = next_prices(policy)
+        require_agreement(policy, coming, next_prices(unbroken))
+        require_agreement(policy, vars(policy), touched, same_prices=bool(coming))
+    require_agreement(policy, twice[0], twice[1])
     by_hand = changed(_attributes(policy), vars(unbroken))
     state = copy.deepcopy(vars(again), {id(again): policy})  # an attribute may refer back to it
     state |= {name: value for name, value in by_hand.items() if name not in touched}

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from nrm._support import Array, checks
 from nrm.model import Demand
+from nrm.model.demand import Schedule, with_noise
 from nrm.model.traffic import checked_factors, stretched
 
 
@@ -56,13 +57,22 @@ class Varying(Demand):
 
     def for_products(self, products: tuple[str, ...]) -> Varying:
         other = Varying(self.base.for_products(products), self.level)
-        other.noise = self.noise.for_products(products, self.products)
+        other.noise = self.noise and self.noise.for_products(products, self.products)
         other.floor = self.floor
         other.asked_for = products
         return other
 
     def split_level(self) -> tuple[Demand, Array]:
         return self.base, self.level
+
+    def split_schedule(self, horizon: int) -> tuple[list[Demand], Schedule | None]:
+        """Each model of a `Changing` base gets the levels of its own periods of the `horizon`."""
+        models, schedule = self.base.split_schedule(horizon)
+        if schedule is None:
+            return [self], None
+        level = checks.one_each("level", self.level, horizon, "period")
+        own = [level[schedule == k] if k in schedule else [0] for k in range(len(models))]
+        return [with_noise(part, self.noise) for part in map(Varying, models, own)], schedule
 
     def __repr__(self) -> str:
         return f"Varying({self.base!r}, level from {self.level.min():g} to {self.level.max():g})"

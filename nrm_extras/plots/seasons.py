@@ -116,6 +116,7 @@ def compare(
     matplotlib.figure.Figure
     """
     styles = _styles(seasons, by)
+    _refuse_pooling(seasons, [by, panels, "horizon" if x == "root" else x])
     groups = list(seasons.groupby(panels, sort=False))
     with panel_grid(len(groups)) as (figure, axes):
         for ax, (value, rows) in zip(axes, groups, strict=True):
@@ -198,12 +199,7 @@ def frontier(fluid: pd.DataFrame, seasons: pd.DataFrame | None = None, ax: Any =
 def _pair(seasons: pd.DataFrame, by: str, panels: Sequence[tuple[str, str]], axes: Any) -> Figure:
     """Two panels, each given as the columns (x, y), on the user's `axes` or in a new figure."""
     styles = _styles(seasons, by)
-    for column in ("policy", "dual", "instance", "lam"):
-        if column in seasons and seasons.groupby(by)[column].nunique().max() > 1:
-            raise ValueError(
-                f"seasons must hold one {column} for each {by}, or they would be averaged "
-                f'together. Select rows first, or pass by="{column}" for a curve for each'
-            )
+    _refuse_pooling(seasons, [by])
     if axes is not None and np.size(axes) != 2:
         raise ValueError(f"axes must be two, as from plt.subplots(1, 2), got {np.size(axes)}")
     with canvas(1, 2) if axes is None else nullcontext((None, np.ravel(axes))) as (figure, pair):
@@ -236,6 +232,17 @@ def _enlarge_the_end(
         inset.tick_params(labelsize="x-small", pad=1)
         inset.locator_params(axis="y", nbins=4)
         inset.text(0.97, 0.96, "enlarged", ha="right", va="top", transform=inset.transAxes, size=8)
+
+
+def _refuse_pooling(seasons: pd.DataFrame, point: list[str]) -> None:
+    """The seasons that share the columns in `point` are averaged, so must differ only by trial."""
+    groups = seasons.groupby(list(dict.fromkeys(point)), observed=True)
+    for column in ("policy", "dual", "instance", "lam"):
+        if column in seasons and groups[column].nunique().max() > 1:
+            raise ValueError(
+                f"seasons must hold one {column} for each {point[0]}, or they would be averaged "
+                f'together. Select rows first, or pass by="{column}" for a curve for each'
+            )
 
 
 def _styles(seasons: pd.DataFrame, by: str) -> dict[Any, Any]:

@@ -53,14 +53,17 @@ LABELS = {
     "balance": "balance (φ at λ = 1)",
     "average_reward": "average reward",
 }
+_STYLE = "axes.", "font.", "grid.", "legend.", "lines.", "text.", "xtick.", "ytick."
 WIDEST = 12.0  # inches
 
 
 class _Figure(Figure):
-    def savefig(self, *arguments: Any, **options: Any) -> None:
+    def savefig(self, fname: Any, **options: Any) -> None:
         """Embed TrueType fonts, since journals refuse matplotlib's default, which is Type 3."""
-        with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-            super().savefig(*arguments, **options)
+        # `PdfPages` embeds its fonts later, when it is closed, as the user's own setting says.
+        fonts: Any = {} if hasattr(fname, "infodict") else {"pdf.fonttype": 42, "ps.fonttype": 42}
+        with mpl.rc_context(fonts):
+            super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
         """Show in a notebook, whether or not pyplot has been imported."""
@@ -103,7 +106,8 @@ def table(frame: pd.DataFrame, title: str = "") -> _Table:
 def canvas(rows: int = 1, columns: int = 1, **options: Any) -> Iterator[tuple[Figure, Any]]:
     """Open an empty figure in the theme, to draw on inside a ``with`` block.
 
-    Whatever you have changed in matplotlib's ``rcParams`` takes the place of the theme's setting.
+    If you have changed the look of axes, lines or text in matplotlib's ``rcParams``, the figure has
+    your style, and takes from the theme at most its colours.
 
     Parameters
     ----------
@@ -129,13 +133,15 @@ def canvas(rows: int = 1, columns: int = 1, **options: Any) -> Iterator[tuple[Fi
         **sns.axes_style("whitegrid"),
         **dict.fromkeys(["xtick.labelsize", "ytick.labelsize", "legend.fontsize"], "small"),
         "axes.titlesize": "medium",
-        "axes.prop_cycle": cycler(color=PALETTE),
         "font.sans-serif": ["DejaVu Sans"],
         "grid.color": "0.9",
         "legend.frameon": False,
     }
     width = max(7.0, min(4.8 * columns, WIDEST))
     height = 3.7 if rows == 1 else 3.1 * rows
+    if not all(_is_default(key) for key in mpl.rcParams if key.startswith(_STYLE)):
+        theme = {}
+    theme["axes.prop_cycle"] = cycler(color=PALETTE)
     with mpl.rc_context({key: value for key, value in theme.items() if _is_default(key)}):
         figure = _Figure(figsize=(width, height), layout="constrained")
         FigureCanvasAgg(figure)

@@ -46,6 +46,11 @@ class StaticOracle(PlanningPolicy):
     def __init__(self, problem: Problem, demand: Demand, *, seed: int = 0) -> None:
         super().__init__(problem, seed=seed)
         self.demand = check_demand(demand, problem.products)
+        if self.demand.split_schedule(problem.horizon)[1] is not None:
+            raise ValueError(
+                f"{type(self).__name__} plans for one demand model, so it cannot be the reference "
+                "for Changing demand. solve_fluid gives the best prices under each of its models"
+            )
         self._keep_to(solve_fluid(problem, self.demand))
 
     def take_over(self, previous: StaticOracle) -> None:

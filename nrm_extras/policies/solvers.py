@@ -14,7 +14,7 @@ import numpy as np
 from nrm._support import Array
 from nrm._support.solver import SolverCache, solve_for_status
 from nrm.model import Problem
-from nrm.model.regularizers import Polyhedral
+from nrm.model.regularizers import is_the_papers
 from nrm_extras.policies.programs import SLACK, Budget, ConicProgram, QuadraticProgram
 
 FAR_AHEAD = 1e4  # a piece of φ this far above the lowest, in scaled money, cannot come to bind
@@ -45,7 +45,7 @@ class Solution(NamedTuple):
 
 
 def solver_for(problem: Problem) -> "DirectSolver | ModelledSolver":
-    if isinstance(problem.phi, Polyhedral):
+    if is_the_papers(problem.phi):
         pieces = problem.phi.pieces(problem.gamma) if problem.phi.lam else []
         return DirectSolver(pieces, len(problem.resources))
     return ModelledSolver(problem)

@@ -32,12 +32,14 @@ def open_checkpoint(path: Path) -> dict[str, Any]:
 def add_to_checkpoint(path: Path, seasons: dict[str, Any]) -> None:
     """Add these `seasons`, by their keys. They replace any earlier ones, and None drops one."""
     with path.open("ab") as file:
-        file.write(json.dumps(seasons).encode() + b"\n")
+        file.write(json.dumps(seasons, default=np.ndarray.tolist).encode() + b"\n")
 
 
 def agree(played: dict[str, Any] | str, expected: dict[str, Any]) -> bool:
     """Whether a season has the `expected` summary. One that failed is text, and does not."""
     return isinstance(played, dict) and all(
-        np.allclose(value, expected[name], rtol=ROUNDING, atol=1e-12, equal_nan=True)
-        for name, value in played.items()
+        name in played.keys() & expected.keys()
+        and np.shape(played[name]) == np.shape(expected[name])
+        and np.allclose(played[name], expected[name], rtol=ROUNDING, atol=1e-12, equal_nan=True)
+        for name in (played | expected).keys() - {"sweep"}  # which says what call stored it
     )

@@ -20,14 +20,24 @@ import copyreg
 import dis
 import functools
 import hashlib
-from collections.abc import Iterator
+import io
+import threading
+import uuid
+from collections.abc import Iterable, Iterator, MappingView
 from contextlib import suppress
+from contextvars import ContextVar
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
-from typing import Any
+from typing import Any, cast
 
 from nrm_extras.sweeps.libraries import is_installed, is_library, is_nrm
 
 DEEPEST = 100  # data is followed to this depth, which is well within Python's limit on recursion
+# These cannot be taken apart, but hold nothing in memory that a result could depend on.
+WITHOUT_CONTENTS = type(threading.Lock()), type(threading.RLock()), io.IOBase
+
+
+class Indescribable:
+    """Stands for a thing that cannot be taken apart. A fingerprint that meets one never repeats."""
 
 
 def hash_of(description: Any) -> str:
@@ -48,6 +58,7 @@ class Fingerprinter:
     def __init__(self) -> None:
         self.user_modules: set[str] = set()
         self.imports_late = False
+        self._moment = uuid.uuid4().hex
         self._is_library = functools.cache(is_library)
         # By id: a thing's hash, what it mentions, and the thing, so that its id is not reused.
         self._already_read: dict[int, tuple[str, list[Any], Any]] = {}
@@ -60,7 +71,8 @@ class Fingerprinter:
                 hashes[id(thing)], mentioned, _ = self._read(thing)
                 queue += mentioned
         # A worker may hold two copies of a function where its caller holds one.
-        return hash_of([*dict.fromkeys(hashes.values())])
+        unknown = [self._moment] if any(thing is Indescribable for thing in queue) else []
+        return hash_of([*dict.fromkeys(hashes.values()), *unknown])
 
     def _read(self, thing: Any) -> tuple[str, list[Any], Any]:
         if id(thing) not in self._already_read:
@@ -79,7 +91,9 @@ class Fingerprinter:
             return None
         # The module `nrm` is only a list of names. Those that a function uses are followed.
         if self._is_library(module) or module == "nrm":
-            return module, vars(thing).get("__wrapped__")
+            # The `registry` of a function under `singledispatch` holds its overloads.
+            registry = vars(thing).get("registry") if module == "functools" else None
+            return module, vars(thing).get("__wrapped__"), registry
         self.user_modules |= set() if is_nrm(module) else {module}
         if not isinstance(thing, FunctionType):
             return _members(thing)
@@ -141,16 +155,28 @@ def _parts(thing: Any) -> Any:
         return thing
     if kind in (dict, MappingProxyType):
         return [*thing.items()]
-    with suppress(Exception):  # what cannot be taken apart, such as a lock, is known by its type
+    if isinstance(thing, MappingView) and kind.__module__ == "builtins":
+        return [*cast(Iterable[Any], thing)]
+    if isinstance(thing, ContextVar):
+        return [thing.name, _value(thing)]
+    if isinstance(thing, threading.local):
+        return [kind, vars(thing)]
+    with suppress(Exception):
         if (callable(thing) or hasattr(kind, "__get__")) and kind is not MethodType:
             inner = [getattr(thing, name, None) for name in ("__wrapped__", "fget", "func")]
+            inner.append(getattr(thing, "dispatcher", None))  # of a `singledispatchmethod`
             is_users = not (is_nrm(kind.__module__) or is_installed(kind.__module__))
             if any(map(callable, inner)) and not is_users:
                 return [*inner, getattr(thing, "args", None), getattr(thing, "keywords", None)]
         reducer = copyreg.dispatch_table.get(kind)
         reduced = reducer(thing) if reducer else thing.__reduce_ex__(4)
         return [list(part) if isinstance(part, Iterator) else part for part in reduced]
-    return []
+    return [] if isinstance(thing, WITHOUT_CONTENTS) else [Indescribable]
+
+
+def _value(variable: ContextVar[Any]) -> Any:
+    with suppress(LookupError):
+        return variable.get()
 
 
 def _members(code: Any) -> dict[str, Any]:

@@ -67,6 +67,8 @@ def _require_pairs(seasons: pd.DataFrame, baseline: str, measure: str, place: li
     """Refuse seasons unless each policy has just one at each `place`, and all with one seed."""
     if missing := [column for column in ("policy", *place, measure) if column not in seasons]:
         raise ValueError(f"seasons has no column {missing[0]!r}, only {list(seasons)}")
+    if gaps := [column for column in place if seasons[column].isna().any()]:
+        raise ValueError(f"the column {gaps[0]!r} has missing values, so its seasons cannot pair")
     policies = list(seasons.policy.unique())
     if baseline not in policies or len(policies) < 2:
         raise ValueError(f"seasons must hold {baseline!r} and another policy, but has {policies}")

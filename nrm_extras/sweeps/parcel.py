@@ -54,7 +54,8 @@ def unpack(parcel: bytes) -> Work:
         raise WorkersCannotPlay(
             "the code that they import differs from the code in this process. If you have edited "
             "or patched it, save your changes and restart Python. On a cluster, also restart "
-            "the workers, and check that they have your versions of nrm and the libraries"
+            "the workers, and check that they have your versions of nrm and the libraries. A "
+            "global object that cannot be pickled, such as a generator, always counts as different"
         )
     return work
 

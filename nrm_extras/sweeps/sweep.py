@@ -22,9 +22,10 @@ from nrm.fluid.markets import NoFluidBound
 from nrm.fluid.solve import FluidSolution, solve_fluid
 from nrm.model import Demand, Problem, check_demand
 from nrm.policy import Policy
-from nrm.season import luck_value, play, regrets, total
+from nrm.season import play, record, total
 from nrm_extras.sweeps.checkpoint import add_to_checkpoint, agree, open_checkpoint
 from nrm_extras.sweeps.fingerprint import Fingerprinter, hash_of
+from nrm_extras.sweeps.measures import MEASURES, PLACE, Measure, own_summary, row, summary
 from nrm_extras.sweeps.process_state import seeded_globally
 from nrm_extras.sweeps.workers import Results, play_all
 
@@ -35,9 +36,6 @@ if TYPE_CHECKING:
 
 Factory = Callable[..., Policy]
 Instance = tuple[Problem, Demand] | tuple[Problem, Demand, "SalesHistory | None"]
-PLACE = ["instance", "policy", "lam", "horizon", "trial", "seed"]
-MEASURES = ["regret", "relative_regret", "fairness", "balance", "average_reward", "periods"]
-MEASURES += ["profit", "adjusted_regret", "adjusted_relative_regret"]
 BAR: dict[str, Any] = {"unit": " seasons", "delay": 2, "mininterval": 1}
 # A season of about this many periods is quick to play again, and yet long enough to get past the
 # first tests of prices and to run short of stock.
@@ -66,6 +64,9 @@ class _Cell(NamedTuple):
     problem: Problem
     demand: Demand
     history: SalesHistory | None
+    measure: Measure | None
+    trace: bool
+    optimum: FluidSolution | None  # for the `measure`, which would otherwise solve for it again
 
 
 class _Season(NamedTuple):
@@ -87,6 +88,8 @@ def sweep(
     scheduler: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
+    measure: Measure | None = None,
+    trace: bool = False,
 ) -> pd.DataFrame:
     """Simulate every combination, and return one row a season.
 
@@ -119,6 +122,10 @@ def sweep(
         does not come out as it was stored, all of that policy's seasons are played again.
     progress : bool
         Whether to show a progress bar once the sweep has taken two seconds.
+    measure : function, optional
+        It is given each season's `Run`, and returns more columns as ``{name: number or array}``.
+    trace : bool
+        Keep each period's shadow prices and estimation error for the `measure`, which is slower.
 
     Returns
     -------
@@ -145,6 +152,10 @@ def sweep(
 
     trials = checks.whole("trials", trials)
     seed = checks.whole("seed", seed, 0)
+    if not (measure is None or callable(measure)):
+        raise TypeError(f"measure must be a function of a Run, got {measure!r:.80}")
+    if checks.flag("trace", trace) and measure is None:
+        raise ValueError("trace=True needs a measure, which says what to keep of each trace")
     makers = _policies(policies)
     strengths = _axis("lams", lams)
     lengths = _axis("horizons", horizons)
@@ -153,15 +164,20 @@ def sweep(
     seasons: list[_Season] = []
     for (name, (given, truth, history)), lam in product(_instances(instances).items(), strengths):
         base = given if lam is None else given.replace(regularizer=given.phi.with_lam(lam))
-        optimum = _optimum(name, base, truth)  # per period, and so the same at any horizon
         resized = [_at_horizon(base, truth, T) for T in lengths]
-        for label, (problem, demand) in product(makers, resized):
+        if truth.split_schedule(base.horizon)[1] is None:  # the optimum is the same at any horizon
+            optima = [_optimum(name, base, truth)] * len(resized)
+        else:
+            optima = [_optimum(name, problem, demand) for problem, demand in resized]
+        for label, k in product(makers, range(len(resized))):
+            (problem, demand), optimum = resized[k], optima[k]
             for trial in range(trials):
                 own_seed = _season_seed(seed, name, problem.horizon, trial)
                 values = name, label, base.phi.lam, problem.horizon, trial, own_seed
                 place = dict(zip(PLACE, values, strict=True))
                 seasons.append(_Season(place, len(cells), (label, type(demand)), optimum))
-            cells.append(_Cell(makers[label], problem, demand, history))
+            known = optimum if measure else None
+            cells.append(_Cell(makers[label], problem, demand, history, measure, trace, known))
 
     def play_these(numbers: Iterable[int]) -> Results:
         jobs = {i: (seasons[i].cell, seasons[i].place["seed"]) for i in numbers}
@@ -213,7 +229,7 @@ def _season_seed(seed: int, instance: str, horizon: int, trial: int) -> int:
 def _play(cells: list[_Cell], job: tuple[int, int]) -> dict[str, Any] | str:
     """The summary of the season with this cell and seed, or the traceback of its failure."""
     cell, seed = job
-    make, problem, demand, history = cells[cell]
+    make, problem, demand, history, measure, trace, optimum = cells[cell]
     try:
         knows = getattr(getattr(make, "func", make), "knows_demand", False)
         with seeded_globally(seed):
@@ -222,34 +238,20 @@ def _play(cells: list[_Cell], job: tuple[int, int]) -> dict[str, Any] | str:
                 raise ValueError("the policy must be built for the problem that sweep passes to it")
             if isinstance(policy, Policy) and history is not None:
                 policy.warm_start(history)
-            outcome = total(problem, play(policy, demand, seed))
-        return {
-            "objective": outcome.objective,
-            "fairness": outcome.fairness,
-            "balance": problem.phi.with_lam(1).value(outcome.consumption, problem.gamma),
-            "average_reward": outcome.average_reward,
-            "periods": outcome.periods,
-            "profit": float(outcome.profit),
-            "luck": np.asarray(outcome.luck).tolist(),
-        }
+            if measure is None:
+                return summary(total(problem, play(policy, demand, seed)))
+            run = record(policy, demand, seed, trace, optimum)
+            return summary(run) | own_summary(measure, run)
     except (Exception, SystemExit):
         return traceback.format_exc()
 
 
 def _table(seasons: list[_Season], summaries: dict[int, dict[str, Any]]) -> pd.DataFrame:
-    """A row for each season that has a summary. Without an optimum, its regrets are NaN."""
+    """A row for each season that has a summary."""
     import pandas as pd
 
-    rows = []
-    for i, summary in sorted(summaries.items()):
-        row = seasons[i].place | summary
-        if optimum := seasons[i].optimum:
-            luck = luck_value(optimum.problem, row["luck"], optimum.shadow_prices)
-            for kind, objective in ("", row["objective"]), ("adjusted_", row["objective"] - luck):
-                both = regrets(objective, row["horizon"], optimum.value)
-                row[f"{kind}regret"], row[f"{kind}relative_regret"] = both
-        rows.append(row)
-    return pd.DataFrame(rows, columns=PLACE + MEASURES)
+    rows = [row(seasons[i].place, summaries[i], seasons[i].optimum) for i in sorted(summaries)]
+    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=PLACE + MEASURES)
 
 
 def _error(finished: pd.DataFrame, failures: list[dict[str, Any]]) -> SweepError:
@@ -277,7 +279,7 @@ def _still_true(
     changed = {seasons[i].place["policy"] for i in played if not agree(played[i], stored[i])}
     if dropped := {keys[i]: None for i in stored if seasons[i].place["policy"] in changed}:
         add_to_checkpoint(checkpoint, dropped)
-    return {i: summary for i, summary in stored.items() if keys[i] not in dropped}
+    return {i: stored[i] for i in stored if keys[i] not in dropped}
 
 
 def _samples(seasons: list[_Season], sources: dict[int, Any]) -> list[int]:
@@ -304,7 +306,8 @@ def _axis(name: str, values: Any) -> list[Any]:
     listed = [values] if values is None or np.isscalar(values) else list(values)
     if not listed or len(set(listed)) < len(listed):
         raise ValueError(f"{name} must be distinct and not empty, got {listed}")
-    return listed
+    # A seed follows from the text of an instance's name, which NumPy's own strings write otherwise.
+    return [value.item() if isinstance(value, np.generic) else value for value in listed]
 
 
 def _policies(policies: Any) -> Mapping[str, Factory]:
