@@ -131,6 +131,15 @@ stages:
       - results/variants.csv: *committed
       - figures/more/variants.png: *committed
 
+  changing-demand:
+    cmd: python notebooks/support/run.py 20-changing-demand
+    params: [changing]
+    deps: [nrm, nrm_extras, requirements.lock, notebooks/support/run.py]
+    outs:
+      - notebooks/20-changing-demand.ipynb: *committed
+      - results/changing-demand.csv: *committed
+      - figures/more/changing-demand.png: *committed
+
   write-your-own-policy:
     cmd: python notebooks/support/run.py 12-write-your-own-policy
     deps:

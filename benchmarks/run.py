@@ -88,6 +88,50 @@ def overridden_steps() -> None:
     print(f"  with all of them: {season(overrides):.2f} s")
 
 
+class HeavyTails(nrm.Noise):
+    def draw(self, rng: np.random.Generator, periods: int, products: int) -> Any:
+        return rng.standard_t(4, (periods, products)) / 2
+
+
+class NashBySolver(nrm.Regularizer):
+    def expression(self, s: Any, gamma: Any) -> Any:
+        return self.lam * cp.sum(cp.log(s))
+
+
+class NashInClosedForm(NashBySolver):
+    def consumption_target(self, mu: Any, gamma: Any) -> Any:
+        return self.lam / np.maximum(-mu, self.lam / gamma)
+
+
+def other_markets() -> None:
+    """A period under demand that changes, a user's noise, and a user's regularizer."""
+    problem, usual = nrm.instances.load("linear-1", lam=0.5)
+    models = usual, nrm.LinearDemand(usual.alpha, 0.85 * usual.B, usual.noise)
+    heavy_tailed = nrm.LinearDemand(usual.alpha, usual.B, HeavyTails())
+    original = nrm.PrimalDualUCB(problem)
+    step = {"dual_step": partialmethod(nrm.PrimalDualUCB.dual_step)}
+    by_solver, closed = (
+        nrm.PrimalDualUCB(problem.with_horizon(2000).replace(regularizer=kind(lam=5)))
+        for kind in (NashBySolver, NashInClosedForm)
+    )
+    cases = {
+        "stationary demand": (original, usual),
+        "a change point": (original, nrm.Changing(models)),
+        "heavy-tailed noise": (original, heavy_tailed),
+        "a change in every period": (original, nrm.Changing(models, [0, 1])),
+        "an overridden step": (type("Subclass", (nrm.PrimalDualUCB,), step)(problem), usual),
+        "Nash welfare in closed form": (closed, usual),
+        "Nash welfare by a solver": (by_solver, usual),
+    }
+    periods = {name: nrm.simulate(*case).periods for name, case in cases.items()}
+    # The cases take turns, so that a slow spell of the machine falls on them all.
+    rounds = [[seconds(partial(nrm.simulate, *case)) for case in cases.values()] for _ in range(9)]
+    each = np.median(rounds, axis=0) / list(periods.values())
+    print("A period of linear-1")
+    for name, spent in zip(cases, each, strict=True):
+        print(f"  with {name}: {spent * 1e6:.2f} µs, {spent / each[0]:.2f} times the first")
+
+
 def live() -> None:
     problem, demand = nrm.instances.load("linear-1", lam=0.5)
     for kind in LEARNERS:
@@ -179,6 +223,7 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         per_period()
         overridden_steps()
+        other_markets()
         live()
         scaling(
             "Against T, on linear-1",

@@ -225,3 +225,18 @@ def test_the_notebook_of_variants_runs_alone_in_an_empty_folder(tmp_path):
     assert "points. One trial cannot tell" in report and "is **no clear" not in report
     code = "\n".join(c.source for c in nbformat.read(tmp_path / name, 4).cells if "outputs" in c)
     assert not re.search(r"\._[a-z]|support|nrm_extras|(from|import) nrm\.", code)
+
+
+def test_the_notebook_of_changing_demand_runs_alone_and_says_what_one_trial_cannot(tmp_path):
+    name = Path(shutil.copy(ROOT / "notebooks" / "20-changing-demand.ipynb", tmp_path)).name
+    options = ["-y", "{trials: 1, horizon: 45, memories: 9, output: 2026, compute: {n_jobs: 1}}"]
+    command = [sys.executable, "-m", "papermill", name, "out.ipynb", *options]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    table = pd.read_csv(tmp_path / "2026" / "changing-demand.csv", index_col=["market", "policy"])
+    assert len(table) == 5 * 2 and table.estimate.notna().all()
+    assert table.estimate["no change", "a fit for each context"] == pytest.approx(0, abs=1e-6)
+    cells = [cell for cell in nbformat.read(tmp_path / "out.ipynb", 4).cells if "outputs" in cell]
+    report = str([cell.outputs for cell in cells])
+    assert "One trial cannot tell" in report and "clearly" not in report
+    code = "\n".join(cell.source for cell in cells)
+    assert not re.search(r"\._[a-z]|support|nrm_extras|(from|import) nrm\.", code)

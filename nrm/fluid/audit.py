@@ -48,7 +48,7 @@ def audit(problem: Problem, parts: list[Part], best: Optimum) -> str | None:
     weights, high = np.array([part.weight for part in parts]), problem.prices.high
     pairs = [(part.demand, plan) for part, plan in zip(parts, best.plans, strict=True)]
     tops = [mean_level(model) * np.abs(model.mean(plan.prices)) @ high for model, plan in pairs]
-    size = max(abs(best.value), ROUNDING * weights @ tops)
+    size = max(abs(best.value), ROUNDING * float(weights @ tops))
     closes = closable(problem)
 
     def gain(demand: Demand, prices: Array) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from nrm._support import Array, labels
 from nrm.fluid.markets import FluidMarket
 from nrm.model import Demand, Problem
+from nrm.model.noise import own_copy
 from nrm_extras.fitting.log_model.market import grid_market
 
 LEAST_ELASTICITY = 0.05  # sales always fall at least this fast with a product's own price
@@ -156,7 +157,7 @@ class LogDemand(Demand):
         return super().for_products(products)
 
     def _reordered(self, index: list[int]) -> LogDemand:
-        other = self._copy()
+        other = own_copy(self)
         other.E = self.E[np.ix_(index, index)]
         for name in ("level", "reference", "bend", "highest", "shares"):
             setattr(other, name, np.take(getattr(self, name), index))
