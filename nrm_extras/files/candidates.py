@@ -35,6 +35,10 @@ _WAYS = {
     "units": "name the units sold with units=, or pass units=1 if each row is one unit",
     "price": "name the price of one unit with price=, or what a row brought in with revenue=",
 }
+_WITHOUT_DATES = (
+    "none. If no column holds the periods, add one that numbers them. Or, if each row is one "
+    "period and the oldest is first, pass price= and units= as {product: header}"
+)
 
 
 def ask(table: Table, role: str, cause: str, product: Any = (), taken: Any = ()) -> FileError:
@@ -53,7 +57,8 @@ def ask(table: Table, role: str, cause: str, product: Any = (), taken: Any = ())
     else:
         claims = _headed(suited, _HEADERS[role])
         remedy = {role: claims[0].header} if len(claims) == 1 else {}
-    candidates = [column.header for column in suited] or "none"
+    absent = _WITHOUT_DATES if role == "period" else "none"
+    candidates = [column.header for column in suited] or absent
     return table.error(f"{cause}; {_WAYS[role]}. Candidates: {candidates}", None, **remedy)
 
 
@@ -87,12 +92,24 @@ def _sure_money(table: Table, columns: list[Column], units: Any, products: Any) 
     for role, patterns in ("price", _HEADERS["price"]), ("revenue", ["|".join(totals)]):
         for column in _headed(columns, patterns):
             growth = growth_with_units(column.amounts, units, products)
+            if growth > PROPORTIONAL and not divides_into_cents(column.amounts, units):
+                growth = np.nan  # the contents do not say which it is
             if np.isnan(growth) or (growth > PROPORTIONAL) == (role == "revenue"):
                 paid[role, column.header] = column.amounts * (units if role == "price" else 1)
     claims = [claim for claim in paid if mentions(claim[1], "^net")] or list(paid)
     undecided = len({header for _, header in claims}) < len(claims)
     differ = any((abs(paid[c] - paid[claims[0]]) > 0.01 * abs(paid[c])).any() for c in claims)
     return {} if undecided or differ else dict(claims[:1])
+
+
+def divides_into_cents(amounts: Any, units: Any) -> bool:
+    """Whether most amounts are their units times a price in whole cents, as totals would be.
+
+    A price that is high in busy periods also grows with the units, but does not divide by them.
+    """
+    rows = pd.DataFrame({"amount": amounts, "units": units}).query("0 < units != 1").dropna()
+    rest = (rows.amount / rows.units).round(2) * rows.units - rows.amount
+    return bool((rest.abs() < 0.006).mean() > 0.5)
 
 
 def growth_with_units(amounts: Any, units: Any, products: list[Any]) -> float:

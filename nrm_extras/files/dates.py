@@ -28,6 +28,7 @@ _SHORT_DATE = re.compile(r"(\d\d?)([-/. ]+)(\d\d?)[-/. ]+(\d{4}|\d\d)(?!\d)(.*)"
 _COUNTED = re.compile(r"(week|wk|w|day|d|period|p|t|month|m|q)_?0|0[-_]?[wqp]0")
 # A name such as IST or CST stands for several zones, so such a time is read as it stands.
 _ZONE_NAME = re.compile(r"(:\d\d(?: ?[AaPp][Mm])?) [A-Z]{3,5}$")
+_YEAR_AND_NUMBER = re.compile(r"\d{4}[-/ ][0-5]?\d|[0-5]?\d[-/ ]\d{4}")
 _ZONE = re.compile(r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$")
 
 
@@ -71,9 +72,7 @@ def _read(column: Column, values: list[Any], request: Request, date_format: str 
         return _dated(_parsed(values))
     texts = [as_text(value) for value in values]
     if date_format:
-        dates = _parsed(texts, date_format)
-        column.refuse(dates.isna(), f"does not match date_format={date_format!r}")
-        return _dated(dates)
+        return _dated(_formatted(column, texts, date_format))
     counts = pd.to_numeric(pd.Index(texts, dtype=object), errors="coerce")
     if counts.notna().mean() > 0.5:
         column.refuse(counts.isna(), "is not a number, as the other periods are")
@@ -89,6 +88,8 @@ def _read(column: Column, values: list[Any], request: Request, date_format: str 
         if min(p[1] for p in parts) > FIRST_YEAR:
             keys = np.array([p[1] * 1000 + p[3] for p in parts])
             return Labels(keys, texts, _starts(parts))
+    if all(map(_YEAR_AND_NUMBER.fullmatch, texts)):
+        _check_months(column, texts)
     texts = [_ZONE_NAME.sub(r"\1", text) for text in texts]
     return _spelled(column, texts, request.dayfirst, bool(request.every))
 
@@ -100,6 +101,31 @@ def _dated(dates: Any) -> Labels:
 def _parsed(values: list[Any], spelling: str = "ISO8601") -> Any:
     """The values as times in UTC, and NaT where one is not in this spelling."""
     return pd.to_datetime(values, format=spelling, errors="coerce", utc=True).tz_localize(None)
+
+
+def _formatted(column: Column, texts: list[str], date_format: str) -> Any:
+    """The dates in the user's format. A week without a weekday stands for its first day."""
+    spelling = date_format
+    if re.search("%[UVW]", spelling) and not re.search("%[aAuwdj]", spelling):
+        first_day = "Sun" if "%U" in spelling else "Mon"
+        texts, spelling = [f"{text} {first_day}" for text in texts], f"{spelling} %a"
+    try:
+        dates = _parsed(texts, spelling)
+    except (ValueError, re.error) as reason:
+        raise column.table.error(f"date_format={date_format!r} cannot be used: {reason}") from None
+    column.refuse(dates.isna(), f"does not match date_format={date_format!r}")
+    return dates
+
+
+def _check_months(column: Column, texts: list[str]) -> None:
+    """Labels such as 2023-05 are read as months, but weeks are written in the same way."""
+    form = re.sub(r"\d+", "{week}", re.sub(r"\d{4}", "{year}", texts[0]))
+    iso, plain = form.format(year="%G", week="%V"), form.format(year="%Y", week="%W")
+    way = f"pass date_format={iso!r} for ISO weeks, or {plain!r} if week 1 has the first Monday"
+    months = [min(map(int, re.findall(r"\d+", text))) for text in texts]
+    column.refuse([not 1 <= month <= 12 for month in months], f"is no month; {way}")
+    if mentions(column.header, "week|wk|woche|kw|semaine|semana"):
+        column.table.doubt(f"{texts[0]!r} in column {column.header!r} is read as a month; {way}")
 
 
 def _numbered(column: Column, counts: Any, need_dates: bool) -> Labels:

@@ -6,13 +6,21 @@ Each gives a warning, and has a remedy only where a header and the contents agre
 import numpy as np
 import pandas as pd
 
-from nrm_extras.files.candidates import CHARGES, LINE, PROPORTIONAL, growth_with_units
+from nrm_extras.files.candidates import (
+    CHARGES,
+    LINE,
+    PROPORTIONAL,
+    divides_into_cents,
+    growth_with_units,
+)
 from nrm_extras.files.columns import MISSING, Column, mentions
 from nrm_extras.files.lines import SalesTable, differing_columns
 from nrm_extras.files.rows import TOTAL, is_sum_of_rest, matching_key
 from nrm_extras.files.text import some
 
 MOST_GROUPS = 1000  # a column with more values names rows, and not stores or sizes
+PRICE_SPREAD = 0.02  # prices that differ by a smaller share may only be rounded
+EXPLAINED = 0.6  # the share of the variance in price that a column of variants must explain
 _NO = MISSING | {"0", "0.0", "0.00", "false", "f", "no", "n", "non", "nein", "faux", "falsch", "--"}
 _YES = {"1", "1.0", "true", "t", "yes", "y", "x", "oui", "ja", "vrai", "wahr"}
 _UNDONE = r"(void(ed)?|cancel\w*|refund(ed)?|return(ed)?|deleted|no show|annul\w*|storn\w*)"
@@ -21,6 +29,11 @@ _SURE_FLAG = "^(is ?|order |item )?(void(ed)?|cancell?ed|refunded)( at| flag)?$"
 _STATUS = rf"^(?!partial|no[nt] (?!show))(\w+ )?({_UNDONE}|failed|expired|declined)\b"
 _SURE_STATUS = "^((order|item|payment|financial|booking|reservation) )?(status|state)$"
 _VARIANT = r"\b(size|variants?|variations?|options?|price point|portion|cup|pack|sku)\b"
+# Prices go with these too, but a discount or a dearer day is a true change of price.
+_NO_VARIANT = (
+    r"discount|coupon|promo|status|\b(date|(week|holi)?day|weekend|week|month|time|hour)\b"
+)
+_MONEY = f"price|cost|total|amount|revenue|sales|paid|profit|margin|{CHARGES}"
 _DISCOUNT = f"^(?!.*({CHARGES}|price|code|after|before)).*discount"
 _SAYS_TOTAL = "^(?!.*(price|unit|each|average)).*(revenue|sales|total|amount|turnover|paid)"
 
@@ -60,12 +73,11 @@ def _check_sums(sales: SalesTable, lines: pd.DataFrame, sold: pd.DataFrame) -> N
     mixed = differing_columns(sales, lines, MOST_GROUPS)
     for column in mixed:
         _check_totals(column, lines)
-    for column in mixed:
-        if layout.product is not None:
-            _note_variants(sales, sold, column)
-        elif not layout.wide and (not request.products or name in map(matching_key, column.texts)):
+    for column in mixed if layout.product is None and not layout.wide else ():
+        if not request.products or name in map(matching_key, column.texts):
             text = f"all rows count as one product, despite {column.header!r}; see product="
             return table.doubt(text)
+    _note_variants(sales, sold, mixed)
 
 
 def _note_line_totals(sales: SalesTable, sold: pd.DataFrame) -> None:
@@ -74,7 +86,11 @@ def _note_line_totals(sales: SalesTable, sold: pd.DataFrame) -> None:
         return
     header = sales.table.header[sales.layout.amounts[0]]
     growth = growth_with_units(sold.price, sold.units, [sold.cell % len(sales.products)])
-    if growth > PROPORTIONAL or mentions(header, _SAYS_TOTAL):
+    is_total = growth > PROPORTIONAL and (
+        divides_into_cents(sold.price, sold.units)
+        or growth_with_units(sold.price, sold.units, [sold.cell]) > PROPORTIONAL  # within periods
+    )
+    if is_total or mentions(header, _SAYS_TOTAL):
         text = f"{header!r} is read as the price of one unit, but looks like a row's total"
         sales.table.doubt(f"{text}; revenue={header!r} reads it so")
 
@@ -120,21 +136,49 @@ def _check_totals(column: Column, lines: pd.DataFrame) -> None:
         column.table.doubt(f"{text}. If they hold totals, choose rows with where=")
 
 
-def _note_variants(sales: SalesTable, sold: pd.DataFrame, column: Column) -> None:
+def _note_variants(sales: SalesTable, sold: pd.DataFrame, columns: list[Column]) -> None:
     """Warn if a column, such as the size, splits products into variants with their own prices.
 
     Their mean price would move with the mix of variants, which would look like a change of price.
+    Less evidence is needed if the header names variants, and only then is a call proposed.
     """
-    if not mentions(column.header, _VARIANT):
-        return
-    table, request = sales.table, sales.request
-    prices = sold.price.groupby([sold.cell, column.codes[sold.row]]).median().groupby(level=0)
-    if (prices.max() > 1.02 * prices.min())[prices.size() > 1].mean() > 1 / 3:
-        own = request.headers("product") or [table.header[sales.layout.product or 0]]
-        product = [*own, column.header]
-        text = f"rows of one product are added up, though {column.header!r} sets their price"
-        remedy = {} if request.products else {"product": product}
+    table, request, spot = sales.table, sales.request, sales.layout.product
+    named = [c for c in columns if mentions(c.header, _VARIANT) and _prices_differ(sold, c)]
+    shares = {column: _price_variance_explained(sales, sold, column) for column in columns}
+    best = max(named or columns, key=shares.__getitem__, default=None)
+    if best and (named or shares[best] > EXPLAINED):
+        own = request.headers("product") or ([] if spot is None else [table.header[spot]])
+        product = [*own, best.header]
+        text = f"rows of one product are added up, though {best.header!r} sets their price"
+        remedy = {"product": product} if named and not request.products else {}
         table.doubt(f"{text}; product={product} keeps them apart", **remedy)
+
+
+def _prices_differ(sold: pd.DataFrame, column: Column) -> bool:
+    """Whether a column's values have different prices in over a third of the cells with several."""
+    prices = sold.price.groupby([sold.cell, column.codes[sold.row]]).median().groupby(level=0)
+    differ = prices.max() > (1 + PRICE_SPREAD) * prices.min()
+    return bool(differ[prices.size() > 1].mean() > 1 / 3)
+
+
+def _price_variance_explained(sales: SalesTable, sold: pd.DataFrame, column: Column) -> float:
+    """How much of the differences in log price within cells a column explains, as adjusted R².
+
+    Amounts, such as the tax, follow the price and do not set it, so they explain nothing.
+    """
+    is_money = mentions(column.header, _MONEY) and np.isfinite(column.amounts).any()
+    if is_money or (column.amounts % 1 > 0).any() or mentions(column.header, _NO_VARIANT):
+        return 0.0
+    sold = sold.assign(product=sold.cell % len(sales.products), value=column.codes[sold.row])
+    sold = sold[sold.groupby("cell").value.transform("nunique") > 1]
+    prices = np.log(sold.groupby(["product", "value", "cell", "day"]).price.mean())
+    deviation = prices - prices.groupby("cell").transform("mean")
+    variants = deviation.groupby(["product", "value"])
+    # A variant comes back from day to day, and the number of a receipt does not.
+    if not 0 < 2 * variants.ngroups <= len(deviation) or deviation.std() < PRICE_SPREAD:
+        return 0.0
+    residual = (deviation - variants.transform("mean")).pow(2).sum()
+    return float(1 - residual / (len(deviation) - variants.ngroups) / deviation.var())
 
 
 def _note_discounts(sales: SalesTable, sold: pd.DataFrame) -> None:

@@ -1,6 +1,7 @@
 """Periods that are spread over several columns, such as a year and a week."""
 
 import calendar
+import re
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ PARTS = {  # the parts of a period, coarsest first, with the words for each in a
 MOST_IN_A_YEAR = 366
 MOST_IN_A_MONTH = {"day": 31, "week": 6}
 _FISCAL = r"\b(fiscal|financial|fy)\b"
+_ZERO_DECIMALS = r"(?:[.,]00?)?"  # programs may write a whole number as 2025.0
 _MONTHS = {name[:3].lower(): k for k, name in enumerate(calendar.month_name) if name}
 _LABEL_FORMATS = {  # the combinations of parts that make a label, and how it is written
     ("year", "month", "day"): "{}-{:02}-{:02}",
@@ -53,9 +55,11 @@ def with_coarser_parts(table: Table, layout: Layout, need_dates: bool) -> list[i
     keys = [_part_numbers(Column(table, other)) for other in coarser]
     restarts = (np.diff(finest[np.lexsort([finest, *keys[::-1]])]) < 0).any()
     is_constant = np.ptp(finest) == 0 and any(np.ptp(key) > 0 for key in keys)
-    has_names = part == "month" and not all(map(str.isdigit, column.texts))
-    if not coarser or not (restarts or is_constant or has_names or need_dates):
-        _note_missing_year(column, part)
+    has_names = any(text[0].isalpha() for text in column.texts)
+    needs_year = restarts or is_constant or need_dates or (has_names and part == "month")
+    if not coarser or not needs_year:
+        if part in ("quarter", "month", "week") and not has_names:
+            _note_missing_year(column, pd.unique(finest).astype(int))
         return [spot]
 
     headers = [table.header[other] for other in [*coarser, spot]]
@@ -94,7 +98,7 @@ def join_parts(columns: list[Column], as_text: bool) -> Any:
 
 def _holds_years(column: Column) -> bool:
     """Whether a column holds several years from 1900 to 2099, whatever it is called."""
-    years = (len(text) == 4 and text.isdigit() and "19" <= text < "21" for text in column.texts)
+    years = (re.fullmatch(rf"(19|20)\d\d{_ZERO_DECIMALS}", text) for text in column.texts)
     return len(column.texts) > 1 and all(years)
 
 
@@ -108,7 +112,8 @@ def _part_named(header: str) -> str:
 def _part_numbers(column: Column) -> Any:
     """Each row's value as a number, or NaN. "Mar" is 3, "Q1" is 1, and "FY2024" is 2024."""
     texts = pd.Series(column.texts, dtype=object).str.lower()
-    values = pd.to_numeric(texts.str.extract(r"^[a-z ]*(\d{1,9})$")[0]).astype(float)
+    digits = texts.str.extract(rf"^[a-z ]*(\d{{1,9}}){_ZERO_DECIMALS}$")[0]
+    values = pd.to_numeric(digits).astype(float)
     if _part_named(column.header) == "month":
         named = texts.str.extract(r"^([a-z]{3})[a-z]*\.?$")[0].map(_MONTHS).astype(float)
         values = values.fillna(named)
@@ -137,11 +142,8 @@ def _columns_of_part(table: Table, layout: Layout, part: str) -> list[int]:
     return found
 
 
-def _note_missing_year(column: Column, part: str) -> None:
-    """Warn of rows that run 11, 12, 1, 2 with no year, since sorting would break their order."""
-    if part not in ("quarter", "month", "week") or not all(map(str.isdigit, column.texts)):
-        return
-    seen = np.array([int(text) for text in column.texts])  # in the order of their first rows
+def _note_missing_year(column: Column, seen: Any) -> None:
+    """Warn if the numbers `seen` run 11, 12, 1, 2 with no year, since sorting breaks that order."""
     if len(seen) > 2 and (np.diff(seen) < 0).sum() == 1 and seen[-1] < seen[0] and seen.min() == 1:
         text = f"{column.header!r} runs from {seen[0]} to {seen[-1]}, and is sorted by number"
         column.table.doubt(f"{text}. If a new year starts in it, add a column for the year")

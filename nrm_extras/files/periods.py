@@ -6,19 +6,21 @@ otherwise the table's own.
 """
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nrm_extras.files.columns import Column
+from nrm_extras.files.columns import Column, mentions, natural
 from nrm_extras.files.dates import read_labels
 from nrm_extras.files.headers import Layout
-from nrm_extras.files.period_parts import join_parts, with_coarser_parts
+from nrm_extras.files.period_parts import PARTS, join_parts, with_coarser_parts
 from nrm_extras.files.request import EVERY, Request
-from nrm_extras.files.table import MAX_CELLS, Table
-from nrm_extras.files.text import counted
+from nrm_extras.files.table import MAX_CELLS, Table, is_blank
+from nrm_extras.files.text import FileError, counted
 
 BY_WEEK = {"every": "week", "missing": "zero"}  # what is proposed for rows that are single sales
 SLOT = "15min"  # times of day that are all multiples of this are periods, and not times of sales
@@ -29,6 +31,11 @@ SLACK = pd.Timedelta(hours=1)  # by which a period's first or last sale may miss
 STRAY_DAYS = 3
 STRAY_GAP = pd.Timedelta(days=60)
 IMPLAUSIBLE_GAP = pd.Timedelta(days=5 * 365)
+RUN = 3  # so many like steps in a row between dates show how long the rows' periods are
+DAYS = {"hour": 1 / 24, "day": 1, "week": 7, "fortnight": 14, "month": 30.4, "quarter": 91}
+MOST = 0.8  # a column of periods has its own value for over this share of them
+# Only the singular counts, since "days to departure" rightly falls from row to row.
+_PERIOD_WORD = rf"(period|date|datum|timestamp|{'|'.join(set().union(*PARTS.values()))})\b"
 _TIME = re.compile(r"[ T](\d\d?):(\d\d)[\d:.]* ?(?:([AaPp])[Mm])?(?: ?[A-Z]{1,5}| ?[+-][\d:]+)?$")
 
 
@@ -108,9 +115,59 @@ def row_times(table: Table, layout: Layout, timeline: Timeline) -> pd.DatetimeIn
     return dates + pd.to_timedelta(60 * hours + minutes, "min")
 
 
+def note_other_order(table: Table, layout: Layout, timeline: Timeline, request: Request) -> None:
+    """Warn if periods without dates are out of order by another column that labels them."""
+    if timeline.dates is not None:
+        return
+    first_rows = np.unique(timeline.of_row, return_index=True)[1]
+    aside = replace(table, notes=[])  # takes the notes on columns that were not asked for
+    for spot in layout.others(table):
+        cells = table.cells[spot].iloc[first_rows]
+        labels_periods = MOST * len(cells) < cells.nunique() == table.cells[spot].nunique() > 1
+        if labels_periods and _goes_back(Column(aside, spot, cells[~is_blank(cells)]), request):
+            text = f"the periods are not in the order of column {table.header[spot]!r}"
+            return table.doubt(f"{text}; period={table.header[spot]!r} sorts them by it")
+
+
+def _goes_back(column: Column, request: Request) -> bool:
+    """Whether a column holds dates that are out of order, or numbered periods that mostly fall.
+
+    Numbers may start again in a new year, and only their header shows that they are periods.
+    """
+    if np.isnan(column.amounts).all():
+        with suppress(FileError):
+            labels = read_labels(column, request)
+            if labels.dates is not None or isinstance(labels.keys, pd.DatetimeIndex):
+                return not pd.Index(labels.keys).is_monotonic_increasing
+    falls = [a > b for a, b in pairwise(map(natural, column.texts))]
+    return mentions(column.header, _PERIOD_WORD) and sum(falls) > max(1, MOST * len(falls))
+
+
+def _note_unequal_lengths(table: Table, dates: pd.DatetimeIndex, every: str | None) -> None:
+    """Warn if the rows change their spacing, as from months to days, or do not fit into `every`.
+
+    A single long step is only a gap, such as a holiday. Steps need not be exact, since a month has
+    from 28 to 31 days.
+    """
+    steps = pd.Series(dates).diff() / pd.Timedelta(days=1)
+    alike = {name: (steps / days).between(0.9, 1.05) for name, days in DAYS.items()}
+    runs = {name: flags.rolling(RUN).sum() == RUN for name, flags in alike.items()}
+    starts = {name: dates[run.argmax() - RUN] for name, run in runs.items() if run.any()}
+    if every == "month" and starts.keys() & {"week", "fortnight"}:
+        way = "A month takes the whole of each row that is dated in it; leave out every="
+    elif len(starts) > 1 and (not every or any(DAYS[name] > DAYS[every] for name in starts)):
+        way = "Add the shorter ones up with every=, or keep rows of one length with where="
+    else:
+        return
+    found = " and ".join(f"each {name} from {spelled(day)}" for name, day in starts.items())
+    table.doubt(f"the periods seem to be of unequal length: there is a row {found}. {way}")
+
+
 def history_timeline(table: Table, timeline: Timeline, request: Request, products: int) -> Timeline:
     """The history's periods. Under ``missing="zero"`` they include those that have no row."""
     fill = request.missing == "zero"
+    if timeline.dates is not None:
+        _note_unequal_lengths(table, timeline.dates, request.every)
     if timeline.dates is not None and (request.every or fill):
         gaps = stray_gaps(timeline.dates)
         if len(strays := np.flatnonzero(gaps[timeline.of_row] != pd.Timedelta(0))):

@@ -22,7 +22,8 @@ from nrm_extras.histories.history import normalise_name
 
 UNNAMED = "product 1"  # as in a Problem that names no products
 ROUNDING = 1e-3  # how far a total may be from the sum of its parts, as a share of it
-ENOUGH_LINES = 3  # with fewer later lines in discounted orders, a pattern in them may be chance
+ENOUGH_LINES = 3  # with fewer lines after an order's first, a pattern in them may be chance
+MOST = 0.8  # the share of such lines that must show a pattern
 _ORDER = "(order|invoice|receipt|transaction|ticket) ?(id|no|number)?$|^name$"
 _PRODUCT = (  # without a column of products, one with such a header may not be passed over
     r"^(?!.*(price|total|quantity|qty|discount|status|tax)).*((product|item|article) ?(name|title)"
@@ -41,6 +42,8 @@ def choose_rows(table: Table, request: Request) -> Layout:
     table.leave_out(again & ~again.all(), "as the header again")
     layout = headers.find_layout(table, request)
     _share_order_fields(table, layout, request)
+    if request.totals and not layout.wide:
+        _note_order_totals(table, layout)
     _keep_where(table, request)
     totals = _totals_rows(table, layout, request.decimal)
     if totals.all():
@@ -90,6 +93,25 @@ def _share_discounts(table: Table, layout: Layout, request: Request, first: Any)
         whole = np.bincount(first, revenue)[first]
         table.set_column(spots[0], discount[first] * revenue / np.where(whole > 0, whole, 1))
         table.note(f"{table.header[spots[0]]!r} is each order's, and is divided among its lines")
+
+
+def _note_order_totals(table: Table, layout: Layout) -> None:
+    """Warn if the revenue is that of whole orders, repeated on each of their lines.
+
+    Lines also agree in a shop with one price for everything. But there, the same purchase mostly
+    costs what it did the last time. Without an order's number, its time stamp stands for it.
+    """
+    cells, money = table.cells, layout.amounts[0]
+    purchase = layout.units + ([] if layout.product is None else [layout.product])
+    ids = [[spot] for spot in layout.others(table) if mentions(table.header[spot], _ORDER)]
+    for order in (layout.period + spots for spots in [*ids, []]):
+        later = cells.duplicated(order) & ~cells.duplicated(order + purchase)
+        later &= ~is_blank(cells[money])
+        if later.sum() < ENOUGH_LINES or cells.duplicated([*order, money])[later].mean() < MOST:
+            continue
+        if (cells.groupby(purchase)[money].shift() == cells[money])[later].mean() < MOST:
+            cause = f"{table.header[money]!r} seems to repeat an order's total on each of its lines"
+            return table.doubt(f"{cause}; name a line's own amount with revenue= or price=")
 
 
 def _keep_where(table: Table, request: Request) -> None:

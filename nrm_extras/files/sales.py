@@ -150,6 +150,7 @@ def make_history(sales: SalesTable, product_of_row: Any) -> SalesHistory:
     if N > MAX_PRODUCTS:
         raise table.error(f"{N} products, over the limit of {MAX_PRODUCTS}; choose with products=")
     labelled = sales.timeline
+    periods.note_other_order(table, sales.layout, labelled, request)
     sales.timeline = periods.history_timeline(table, labelled, request, N)
     if len(sales.timeline.labels) * N * max(len(request.covariates), 1) > MAX_CELLS:
         raise table.error(f"periods x products is over the limit of {MAX_CELLS:,}")
