@@ -220,7 +220,7 @@ def test_a_table_without_periods_is_told_a_way_on():
         nrm.read_sales(frame.assign(item=["a", "b"]), price="Each", units="Sold")
 
 
-@pytest.mark.parametrize("months", [["12.0", "1.0"], ["Dec", "Jan"]])
+@pytest.mark.parametrize("months", [["12.0", "1.0"], ["Dec", "Jan"], ["１２", "１"]])
 @pytest.mark.parametrize("period", [None, ["year", "month", "day"]])
 def test_parts_of_a_date_may_be_written_with_a_decimal(months, period):
     parts = {"year": ["2024.0", "2025.0"], "month": months, "day": ["30.0", "2.0"]}

@@ -28,7 +28,7 @@ _SHORT_DATE = re.compile(r"(\d\d?)([-/. ]+)(\d\d?)[-/. ]+(\d{4}|\d\d)(?!\d)(.*)"
 _COUNTED = re.compile(r"(week|wk|w|day|d|period|p|t|month|m|q)_?0|0[-_]?[wqp]0")
 # A name such as IST or CST stands for several zones, so such a time is read as it stands.
 _ZONE_NAME = re.compile(r"(:\d\d(?: ?[AaPp][Mm])?) [A-Z]{3,5}$")
-_YEAR_AND_NUMBER = re.compile(r"\d{4}[-/ ][0-5]?\d|[0-5]?\d[-/ ]\d{4}")
+_YEAR_AND_NUMBER = re.compile(r"\d{4}[-/][0-5]?\d|[0-5]?\d[-/]\d{4}")
 _ZONE = re.compile(r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$")
 
 

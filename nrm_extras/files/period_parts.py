@@ -112,8 +112,7 @@ def _part_named(header: str) -> str:
 def _part_numbers(column: Column) -> Any:
     """Each row's value as a number, or NaN. "Mar" is 3, "Q1" is 1, and "FY2024" is 2024."""
     texts = pd.Series(column.texts, dtype=object).str.lower()
-    digits = texts.str.extract(rf"^[a-z ]*(\d{{1,9}}){_ZERO_DECIMALS}$")[0]
-    values = pd.to_numeric(digits).astype(float)
+    values = texts.str.extract(rf"^[a-z ]*(\d{{1,9}}){_ZERO_DECIMALS}$")[0].astype(float)
     if _part_named(column.header) == "month":
         named = texts.str.extract(r"^([a-z]{3})[a-z]*\.?$")[0].map(_MONTHS).astype(float)
         values = values.fillna(named)
