@@ -14,6 +14,7 @@ from typing import Any
 
 import pandas as pd
 
+from nrm._support import checks
 from nrm._support.warn import warn
 from nrm_extras.files import periods, rows
 from nrm_extras.files.doubts import check_lines
@@ -47,6 +48,7 @@ def read_sales(
     date_format: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    random_prices: bool = False,
 ) -> SalesHistory:
     """Read prices and units sold from CSV, Excel (.xlsx) or a DataFrame.
 
@@ -102,6 +104,8 @@ def read_sales(
         The sheet of a workbook, where several fit.
     encoding : str, optional
         The file's code page. UTF-8, UTF-16, UTF-32 and Windows-1252 are recognised without it.
+    random_prices : bool
+        Whether the prices were set at random, as in an experiment. See `SalesHistory`.
 
     Returns
     -------
@@ -131,9 +135,11 @@ def read_sales(
     ([[5.0]], [[2.4]])
     """
     arguments = {name: value for name, value in locals().items() if name != "source"}
+    arguments["random_prices"] = random_prices or None  # a proposed call leaves out None
     history, table = read_or_propose(source, Request(**arguments), _read, "read_sales", source)
     for note in table.notes + table.gap_notes:
         warn(f"{table.name}: {note}", stacklevel=2)
+    history.random_prices = checks.flag("random_prices", random_prices)
     return history
 
 

@@ -11,7 +11,7 @@ from nrm._support import Array
 from nrm._support.solver import solve_for_status
 from nrm.model import LinearDemand
 from nrm.model.noise import GaussianNoise
-from nrm_extras.fitting.misleading import Misleading, linear_common_elasticity, notes_on
+from nrm_extras.fitting.misleading import linear_misleading, notes_on
 from nrm_extras.histories.history import SalesHistory
 from nrm_extras.policies.programs import LEAST_ELASTICITY, TINY, made_concave
 
@@ -65,8 +65,7 @@ class LinearFit:
         # The size of each own-price slope at an elasticity of one.
         typical = np.where(units > 0, units, NEVER_SOLD * units.max() or 1.0) / price
         slopes = np.nan_to_num(plain.B) - np.diag(typical * assumed)
-        common = linear_common_elasticity(slopes, price, units)
-        self.misleading = Misleading(history.prices, history.sales, common)
+        self.misleading = linear_misleading(history, price, units, slopes, plain.B_se)
         self.notes = notes_on(history.products, _findings(plain, units) | self.misleading.findings)
         symmetric = (slopes + slopes.T) / np.sqrt(np.outer(typical, typical))
         if np.linalg.eigvalsh(symmetric)[-1] >= 0:

@@ -46,7 +46,7 @@ class LogFit:
 
     def _causal(self, fitted: Fitted) -> Fitted:
         """The fit to price by, which discounts what misleads. A forecast keeps all of it."""
-        bias = self._past.bias
+        bias = self._past.bias_at(self._past.reference)
         return Fitted(fitted.data._replace(bias=bias)) if bias.own.any() else fitted
 
     @cached_property

@@ -57,6 +57,9 @@ class SalesHistory:
     dates : sequence of dates, optional
         When each period starts, kept as a ``datetime64`` array. By default `periods` if those are
         dates, and otherwise None.
+    random_prices : bool
+        Whether the prices were set at random, as in an experiment. If so, no fit or policy suspects
+        that they followed demand.
 
     Examples
     --------
@@ -77,7 +80,9 @@ class SalesHistory:
         *,
         covariates: Mapping[str, ArrayLike] | None = None,
         dates: ArrayLike | None = None,
+        random_prices: bool = False,
     ) -> None:
+        self.random_prices = checks.flag("random_prices", random_prices)
         covariates = {} if covariates is None else dict(covariates.items())
         if products is None:
             products = labels.names(labels.found(prices), labels.found(sales))
@@ -152,7 +157,8 @@ class SalesHistory:
         prices, sales = self.prices[rows, columns], self.sales[rows, columns]
         covariates = {name: values[rows, columns] for name, values in self.covariates.items()}
         dates = None if self.dates is None else self.dates[rows]
-        return SalesHistory(prices, sales, products, periods, covariates=covariates, dates=dates)
+        rest: Any = {"covariates": covariates, "dates": dates, "random_prices": self.random_prices}
+        return SalesHistory(prices, sales, products, periods, **rest)
 
     def _column(self, name: str) -> int:
         """The position of the product with this `name`, or else with a like spelling of it."""

@@ -32,7 +32,7 @@ PARTS: dict[str, tuple[type, str]] = {
     "calibrated": (Calibrated, "bonus step ridge"),
     "practical": (Practical, "demand_bound coefficient_bound ridge kappa step same_eta"),
     "printed": (Printed, "demand_bound coefficient_bound calibrate bonus step same_eta"),
-    "sales-history": (SalesHistory, "prices sales products covariates dates"),
+    "sales-history": (SalesHistory, "prices sales products covariates dates random_prices"),
     "proposal": (Proposal, ""),
     "observation": (Observation, "period products prices sales demand learn labels"),
     "warm-start": (WarmStart, "history"),

@@ -37,9 +37,9 @@ def network(
         whose logarithm has this standard deviation, and a correlation of 0.8 from one period to the
         next. The seller is not told of it.
     past : {"random", "followed demand"}
-        How the history's prices were set. Random ones lie within 15% of the usual prices. Those
-        that followed demand lie within 3% of the usual prices times the square root of the level in
-        the period before, so they need `noise`.
+        How the history's prices were set. Random ones lie within 15% of the usual prices, and the
+        history has `random_prices`. Those that followed demand lie within 3% of the usual prices
+        times the square root of the level in the period before, so they need `noise`.
 
     Examples
     --------
@@ -63,7 +63,8 @@ def network(
     if past == "followed demand":
         prices *= np.sqrt(before)[:, None]
     prices[-1] = usual
-    history = SalesHistory(prices, rng.poisson(during[:, None] * demand.mean(prices)))
+    sales = rng.poisson(during[:, None] * demand.mean(prices))
+    history = SalesHistory(prices, sales, random_prices=past == "random")
     return problem, Varying(demand, season) if noise else demand, history
 
 

@@ -71,7 +71,7 @@ class LogEstimator(Estimator):
 
     def posterior(self) -> LogPosterior:
         if self._posterior is None:
-            season = self.season(self.past)
+            season = Season(self.past, self.problem.traffic, frame(self.problem.prices)[0])
             data = season.data(self.table[-MEMORY:])
             fit = Fitted(data, self._start(season), LATER_ROUNDS) if self._count else Fitted(data)
             belief = fit
@@ -81,14 +81,25 @@ class LogEstimator(Estimator):
         return self._posterior
 
     def doubtful(self) -> Any:
-        """The products that the history left in doubt, until the season's own sales settle it."""
+        """The products that the history left in doubt, until their own prices settle it.
+
+        A fit to the whole season allows for the other prices, but it also lends each product the
+        elasticity of the others. So the product's sales must show a fall by themselves too.
+        """
         if self.past is None:
             return np.zeros(len(self.problem.products), dtype=bool)
-        alone = Fitted(self.season(None).data(self.table[-MEMORY:]), rounds=LATER_ROUNDS)
-        return self.past.doubtful & alone.unclear
+        N = len(self.problem.products)
+        unclear = self._unclear_in_season(np.arange(N))
+        for j in np.flatnonzero(self.past.doubtful & ~unclear):
+            unclear[j] = self._unclear_in_season(np.array([j]))[0]
+        return self.past.doubtful & unclear
 
-    def season(self, past: Past | None) -> Season:
-        return Season(past, self.problem.traffic, frame(self.problem.prices)[0])
+    def _unclear_in_season(self, products: Any) -> Any:
+        """`Fitted.unclear`, from nothing but the season's prices and sales of these `products`."""
+        centre = frame(self.problem.prices)[0]
+        columns = np.concatenate([[0], 1 + products, 1 + len(centre) + products])
+        season = Season(None, self.problem.traffic, centre[products])
+        return Fitted(season.data(self.table[-MEMORY:, columns]), rounds=LATER_ROUNDS).unclear
 
     def _start(self, season: Season) -> Variances | None:
         """The variances of a thorough fit to the data up to the last checkpoint."""
@@ -119,6 +130,7 @@ class LogEstimator(Estimator):
             "past_covariates": past.rows.covariates if past else empty,
         }
         state: dict[str, Any] = {"covariate_names": tuple(past.covariates if past else ())}
+        state["past_random_prices"] = np.array(bool(past and past.random_prices))
         for name, values in arrays.items():  # JSON has no NaN
             state |= {name: np.nan_to_num(values), f"{name}_missing": np.isnan(values)}
         return state | {"count": np.array(self._count)}
@@ -138,7 +150,9 @@ class LogEstimator(Estimator):
             # Format 2 did not keep the covariates' names, so no later history can match them.
             names = state.get("covariate_names", [f"unnamed {c}" for c in range(len(values))])
             covariates = dict(zip(names, values, strict=True))
-            self.past = Past(prices, array("past_sales", T, N), array("past_days", T), covariates)
+            sales, days = array("past_sales", T, N), array("past_days", T)
+            random_prices = bool(state.get("past_random_prices"))  # older files lack it
+            self.past = Past(prices, sales, days, covariates, random_prices)
 
 
 def _tallies(vectors: Array, prices: Array, sales: Array, factors: Array) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from nrm._support import Array
 from nrm.model import LinearDemand, Problem
 from nrm.model.prices import frame
-from nrm_extras.fitting.misleading import Misleading, linear_common_elasticity, notes_on
+from nrm_extras.fitting.misleading import CLEARLY, linear_misleading, notes_on
 from nrm_extras.histories.history import SalesHistory
 from nrm_extras.live.progress import copy_into
 from nrm_extras.policies.estimator import DemandCurve, Estimator, Posterior
@@ -23,7 +23,6 @@ from nrm_extras.policies.moments import Moments
 from nrm_extras.policies.programs import TINY, Tangent, made_concave
 from nrm_extras.policies.regression import Regression, regress
 
-CLEARLY = 2.0  # standard errors below zero, at which a slope shows a clear fall in demand
 BATCH = 1 << 20  # entries of covariance matrices that are held at once
 
 
@@ -56,9 +55,10 @@ class LinearEstimator(Estimator):
     def add_history(self, history: SalesHistory) -> list[str]:
         self._add(history.prices, history.sales, np.ones(len(history.prices)), skip_outliers=False)
         prices = history.prices.mean(axis=0)
-        tangent = self.posterior().tangent(prices, np.ones(len(prices)))
-        common = linear_common_elasticity(tangent.slope, prices, tangent.sales)
-        findings = Misleading(history.prices, history.sales, common).findings
+        posterior = self.posterior()
+        tangent = posterior.tangent(prices, np.ones(len(prices)))
+        errors = np.sqrt(posterior.slope_variance(prices))
+        findings = linear_misleading(history, prices, tangent.sales, tangent.slope, errors).findings
         unclear = "The history shows no clear fall in demand as price rises, for {}."
         return notes_on(self._products, {unclear: self.doubtful()} | findings)
 

@@ -61,7 +61,8 @@ def update_season(
         and last whole period. By default its rows show that.
     policy : callable, optional
         Makes a new season's policy from its `Problem`. By default it is
-        ``Resolving(problem, model="log")``. A subclass of `Policy` must be passed at every run.
+        ``Resolving(problem, model="log")``, which has no `max_move`; for a real shop, set one as
+        in the example. A subclass of `Policy` must be passed at every run.
     save : bool
         If False, nothing is written until the result's ``save()`` is called.
     **reading
@@ -77,6 +78,7 @@ def update_season(
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> from functools import partial
     >>> import nrm
     >>> import pandas as pd
     >>> shop = '''
@@ -85,11 +87,13 @@ def update_season(
     ... products: {tea: {uses: {leaf: 1}, price: [2, 4]}}
     ... '''
     >>> sales = pd.DataFrame({"week": [1, 2, 3], "price": [2, 4, 3], "units": [16, 4, 7]})
+    >>> careful = partial(nrm.Resolving, model="log", max_move=0.1)
     >>> with tempfile.TemporaryDirectory() as name:
     ...     folder = pathlib.Path(name)
     ...     _ = (folder / "shop.yaml").write_text(shop)
+    ...     files = folder / "shop.yaml", sales, folder / "season.json"
     ...     for _ in range(2):
-    ...         print(nrm.update_season(folder / "shop.yaml", sales, folder / "s.json", start=3))
+    ...         print(nrm.update_season(*files, start=3, policy=careful))
     Booked period 3; 1 of 9 periods are done.
     Booked no new period; 1 of 9 periods are done.
     """
@@ -107,6 +111,7 @@ def update_season(
     files = [problem_file, sales, season_file, *filter(None, [prices_file])]
     named = {"start": start, "since": since, "through": through, "policy": policy}
     named |= {"save": None if save else False, "products": None, "missing": None}
+    named["random_prices"] = reading.get("random_prices") or None
     read = partial(read_export, current=problem.products, since=since, through=through)
     request = make_request(reading, books.with_former_products(season, problem).products)
     export = read_or_propose(sales, request, read, "update_season", *files, **named)

@@ -87,7 +87,7 @@ class Fitted:
                 self._weights = shares_of_sales(curve.level, data.reference)
                 design.X[is_cross] = np.vstack([X for _, X in cross_blocks(x.T, self._weights)])
             self._fit = solver.solve(design, offset + nonlinear, 0 < done < rounds - 1)
-            self._coefficients = self._with_plausible_bend()
+            self._coefficients = self._within_bias(self._with_plausible_bend())
             self.elasticities = self._elasticities()
         self.variances, self.lot = solver.variances, solver.lot[:, 0]
         self.elasticity_variance = self._elasticity_variance()
@@ -104,9 +104,8 @@ class Fitted:
         return np.diag(self.elasticities) + CONFIDENCE * sd > 0
 
     @property
-    def common_elasticity(self) -> float:
-        """The elasticity of all sales, by value, to all prices at once."""
-        return self._weights[0] @ self.elasticities.sum(axis=1)
+    def revenue_shares(self) -> Array:
+        return self._weights[0]
 
     def drawn(self, rng: np.random.Generator, spread: float = 1.0) -> Fitted:
         """A draw from the posterior, with its standard deviations scaled by `spread`."""
@@ -228,6 +227,20 @@ class Fitted:
         allowed = np.clip(mean[:, k] + own, -steepness * (1 + steepness), 0) - own
         return mean - covariance[:, k] * ((mean[:, k] - allowed) / covariance[:, k, k])[:, None]
 
+    def _within_bias(self, mean: Array) -> Array:
+        """The coefficients, given that no elasticity is steeper than the history's bias allows.
+
+        Without this, a product whose own evidence is discounted would take the elasticity of the
+        others, however steep. The limit does not hold for what the season adds.
+        """
+        if self.data.bias is None:
+            return mean
+        readings = self._own_readings() * (self._kinds != "new price")
+        own = ELASTICITY + (readings * mean).sum(axis=1)
+        excess = np.maximum(self.data.bias.steepest - own, 0)
+        covariance = np.einsum("ijk,ik->ij", self._fit.covariance, readings)
+        return mean + covariance * (excess / (covariance * readings).sum(axis=1))[:, None]
+
     def _own_readings(self) -> Array:
         """N x K: the weights on each product's coefficients that give its own elasticity."""
         own = np.zeros(self._fit.own.shape)
@@ -274,6 +287,6 @@ class Fitted:
         dated = ~np.isnan(self.data.rows.days)
         if not dated.any():
             return np.zeros(len(self._usual))
-        chosen = np.isin(self._kinds, ("weekday", "yearly"))
+        chosen = np.isin(self._kinds, ("hour", "weekday", "yearly"))
         effect = self._coefficients[:, chosen] @ X[chosen, 0][:, dated]
         return np.log(np.exp(effect).mean(axis=1))

@@ -10,7 +10,7 @@ import numpy as np
 
 from nrm._support import Array
 from nrm_extras.fitting.log_model.fitted import Data, Fitted
-from nrm_extras.fitting.log_model.terms import ELASTICITY, WEEKS_NEEDED, Bias, Rows, weekday
+from nrm_extras.fitting.log_model.terms import ELASTICITY, MINUTES, WEEKS_NEEDED, Bias, Rows
 from nrm_extras.fitting.misleading import Misleading, notes_on
 from nrm_extras.histories.history import SalesHistory
 
@@ -45,14 +45,18 @@ class Timeline:
         return (days - self.days[-1]) / self.step
 
     def after(self, periods: Any) -> tuple[Array, Array]:
-        """The time and the days of a season's periods. A shop keeps its closed weekdays."""
+        """The time and the days of a season's periods. A shop keeps its opening times."""
         if not self.dated:
             return (periods + 1).astype(float), np.full(len(periods), np.nan)
         ahead = (periods + 1) * self.step
-        if self.step == 1 and len(self.days) >= 7 * WEEKS_NEEDED:
-            week = np.arange(1, 8)
-            opens = week[np.isin(weekday(self.days[-1] + week), weekday(self.days))]
-            ahead = 7 * (periods // len(opens)) + opens[periods % len(opens)]
+        minutes = np.round(self.days * MINUTES)
+        dates, times = (len(np.unique(part)) for part in np.divmod(minutes, MINUTES))
+        # There are opening times if periods are a day or less, and most dates have most times.
+        if self.step <= 1 and 2 * len(minutes) > dates * times:
+            cycle = MINUTES * (7 if dates >= 7 * WEEKS_NEEDED else 1)
+            opens = np.unique((minutes - minutes[-1] - 1) % cycle + 1)
+            later = cycle * (periods // len(opens)) + opens[periods % len(opens)]
+            return later / MINUTES / self.step, (minutes[-1] + later) / MINUTES
         return ahead / self.step, self.days[-1] + ahead
 
 
@@ -60,8 +64,14 @@ class Past:
     """T periods of N products. `sales` is NaN where a product was not on offer."""
 
     def __init__(
-        self, prices: Array, sales: Array, days: Array, covariates: Mapping[str, Array]
+        self,
+        prices: Array,
+        sales: Array,
+        days: Array,
+        covariates: Mapping[str, Array],
+        random_prices: bool,
     ) -> None:
+        self.random_prices = random_prices
         self.prices = prices
         self.sales = sales
         self.covariates = covariates
@@ -80,7 +90,13 @@ class Past:
 
     @classmethod
     def of(cls, history: SalesHistory) -> Past:
-        return cls(history.prices, history.sales, days_of(history), history.covariates)
+        return cls(
+            history.prices,
+            history.sales,
+            days_of(history),
+            history.covariates,
+            history.random_prices,
+        )
 
     def followed_by(self, other: Past) -> Past:
         """Two histories as one. Covariates are matched by name, and NaN where one lacks them."""
@@ -91,6 +107,7 @@ class Past:
             np.vstack([self.sales, other.sales]),
             np.concatenate([self.timeline.days, other.timeline.days]),
             dict(zip(names, np.concatenate(values, axis=1), strict=True)),
+            self.random_prices and other.random_prices,
         )
 
     @cached_property
@@ -111,22 +128,27 @@ class Past:
 
     @property
     def rising(self) -> Any:
-        return np.diag(self.fitted.elasticities) > 0
+        """The products whose sales rise with price, unless only chance can explain that."""
+        return (np.diag(self.fitted.elasticities) > 0) & (not self.random_prices)
 
     @property
     def doubtful(self) -> Any:
         """The products whose sales are not shown to fall as their price rises."""
-        return self.fitted.unclear | self.fixed | self.unsold | (self.bias.own > 0)
+        return self.fitted.unclear | self.fixed | self.unsold | self.misleading.concerned
 
     @cached_property
     def misleading(self) -> Misleading:
-        return Misleading(self.prices, self.sales, self.fitted.common_elasticity)
+        fitted, shares = self.fitted, self.fitted.revenue_shares[:, None]
+        effects, errors = shares * fitted.elasticities, shares * np.sqrt(fitted.elasticity_variance)
+        return Misleading(self.prices, self.sales, effects, errors, self.random_prices)
 
-    @cached_property
-    def bias(self) -> Bias:
-        followed = self.misleading.followed_demand
-        own = np.maximum(self.rising | followed, BRIEF_BIAS * self.misleading.brief_cuts)
-        return Bias(own, bool(followed.any()), self._median_prices(0))
+    def bias_at(self, reference: Array) -> Bias:
+        """How to discount this history, in a fit with these N `reference` prices."""
+        followed, cuts = self.misleading.followed_demand, self.misleading.brief_cuts
+        own = np.maximum(self.rising | followed, BRIEF_BIAS * cuts)
+        measured = self.fitted.curve().elasticities(reference).diagonal()
+        steepest = np.where(cuts, measured, -np.inf)
+        return Bias(own, bool(followed.any()), self._median_prices(0), steepest)
 
     @cached_property
     def latest_prices(self) -> Array:

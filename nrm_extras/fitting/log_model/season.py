@@ -51,7 +51,7 @@ class Season:
         past, N = self.past, len(self._centre)
         if not len(table):
             if past:
-                return self.history_data(past)._replace(bias=past.bias)
+                return self.history_data(past)._replace(bias=past.bias_at(past.reference))
             table = np.concatenate([[0], self._centre, np.full(N, np.nan)])[None]  # the prior
         prices, sales = table[:, 1 : 1 + N], table[:, 1 + N :]
         time, days, traffic, known = self._when(table[:, 0].astype(int))
@@ -71,7 +71,7 @@ class Season:
             np.vstack([before.trust, trust]),
             np.vstack([before.known, known]),
             reference,
-            past.bias,
+            past.bias_at(reference),
         )
 
     def _reference(self, prices: Array, sales: Array) -> Array:

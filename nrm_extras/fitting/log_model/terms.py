@@ -14,6 +14,7 @@ from nrm_extras.fitting.log_model.regression import Guess
 ELASTICITY = -1.5  # what is assumed before any data
 MOST_CROSSED = 40  # products; past this, there are no effects between pairs
 YEAR = 365.25
+MINUTES = 24 * 60  # in a day
 YEARS_NEEDED = 0.75  # of dates, for a yearly pattern
 WEEKS_NEEDED = 2  # for a weekly one,
 DAILY = 6  # whose periods must be fewer days apart than this
@@ -55,6 +56,7 @@ PRIORS = {
     "covariate": Prior(0.1, 0.1),  # in standard deviations
     "lasting": Prior(0.05, 0.05),  # a level that moves slowly
     "trend": Prior(0.1, 0.05),  # over the time observed
+    "hour": Prior(0.1, 0.05),  # of the day
     "weekday": Prior(0.1, 0.05),
     "yearly": Prior(0.03, 0.02),  # sines and cosines
     "traffic": Prior(0.1, 0.03),  # how far a forecast's shape is wrong
@@ -86,6 +88,7 @@ class Bias(NamedTuple):
     own: Array  # N: the factor on the prior of each product's "bias", from 0 to 1
     common: bool  # whether moves of all prices together mislead
     usual: Array  # N: the prices at which the history's sales are taken as they are
+    steepest: Array  # N: the least that each own elasticity may be, at the fit's reference prices
 
 
 class Terms:
@@ -105,6 +108,7 @@ class Terms:
         step = np.median(np.diff(days)) if covered else np.inf
         weekly = step < DAILY and covered + step >= 7 * WEEKS_NEEDED
         self._weekdays = np.unique(weekday(days)) if weekly else np.zeros(0)
+        self._hours = np.unique(hour(days)) if step < 1 - SLACK and covered > 1 else np.zeros(0)
         shortest = 2 * step * (1 - SLACK) if covered >= YEARS_NEEDED * YEAR else np.inf
         self._harmonics = [[k for k in band if shortest <= YEAR / k] for band in HARMONICS]
 
@@ -171,8 +175,8 @@ class Terms:
         return [("lasting", lasting[:, None]), ("trend", trend[None, None])]
 
     def _calendar(self, days: Array) -> list[tuple[str, Array]]:
-        match = self._weekdays[:, None] == weekday(days)
-        blocks = [("weekday", (match - match.sum(axis=0) / max(len(match), 1))[:, None])]
+        blocks = [("hour", _factor(self._hours, hour(days)))]
+        blocks.append(("weekday", _factor(self._weekdays, weekday(days))))
         for band in self._harmonics:
             angle = 2 * np.pi * np.outer(band, days) / YEAR
             waves = np.where(np.isnan(days), 0.0, np.vstack([np.sin(angle), np.cos(angle)]))
@@ -209,6 +213,16 @@ def pair_scale(weights: Array) -> Array:
 
 def weekday(days: Array) -> Array:
     return np.floor(days) % 7
+
+
+def hour(days: Array) -> Array:
+    return np.round(days * MINUTES) // 60 % 24
+
+
+def _factor(levels: Array, values: Array) -> Array:
+    """K x 1 x T: a regressor for each of K `levels`. They add up to zero in each period."""
+    match = levels[:, None] == values
+    return (match - match.sum(axis=0) / max(len(match), 1))[:, None]
 
 
 def _knots(time: Array) -> Array:
