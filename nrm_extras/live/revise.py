@@ -90,7 +90,7 @@ def continued_on(old: Policy, whole: Problem) -> Policy:
             "or start a new policy on the new problem, with warm_start on the sales so far"
         )
     new = rebuilt(old, whole)
-    progress = old.saved_progress() | {"plan": []}
+    progress: dict[str, Any] = old.saved_progress() | {"plan": []}
     for name, if_new in ("last_prices", _middle(whole)), ("last_sales", 0.0):
         if (last := progress.get(name)) is not None:
             progress[name] = reindex(last, before.products, whole.products, if_new)

@@ -10,11 +10,10 @@ import numpy as np
 
 from nrm._support import Array
 from nrm_extras.fitting.log_model.fitted import Data, Fitted
-from nrm_extras.fitting.log_model.terms import ELASTICITY, MINUTES, WEEKS_NEEDED, Bias, Rows
-from nrm_extras.fitting.misleading import Misleading, notes_on
+from nrm_extras.fitting.log_model.terms import ELASTICITY, SECONDS, WEEKS_NEEDED, Bias, Rows
+from nrm_extras.fitting.misleading import STEADY, Misleading, notes_on
 from nrm_extras.histories.history import SalesHistory
 
-UNCHANGED = 1e-3  # a price whose logarithm varies less than this never changes
 TOGETHER = 0.9995  # two prices that correlate more than this move together
 BRIEF_BIAS = 0.5  # brief cuts mislead this much, beside prices that followed demand
 LATEST = 12  # periods, whose median price is the one that the seller has settled on
@@ -49,14 +48,14 @@ class Timeline:
         if not self.dated:
             return (periods + 1).astype(float), np.full(len(periods), np.nan)
         ahead = (periods + 1) * self.step
-        minutes = np.round(self.days * MINUTES)
-        dates, times = (len(np.unique(part)) for part in np.divmod(minutes, MINUTES))
+        seconds = np.round(self.days * SECONDS)
+        dates, times = (len(np.unique(part)) for part in np.divmod(seconds, SECONDS))
         # There are opening times if periods are a day or less, and most dates have most times.
-        if self.step <= 1 and 2 * len(minutes) > dates * times:
-            cycle = MINUTES * (7 if dates >= 7 * WEEKS_NEEDED else 1)
-            opens = np.unique((minutes - minutes[-1] - 1) % cycle + 1)
+        if self.step <= 1 and dates > 1 and 2 * len(seconds) > dates * times:
+            cycle = SECONDS * (7 if dates >= 7 * WEEKS_NEEDED else 1)
+            opens = np.unique((seconds - seconds[-1] - 1) % cycle + 1)
             later = cycle * (periods // len(opens)) + opens[periods % len(opens)]
-            return later / MINUTES / self.step, (minutes[-1] + later) / MINUTES
+            return later / SECONDS / self.step, (seconds[-1] + later) / SECONDS
         return ahead / self.step, self.days[-1] + ahead
 
 
@@ -85,7 +84,7 @@ class Past:
         offered = np.ma.array(logs, mask=~self.seen)
         self.reference = np.exp(offered.mean(axis=0).filled(logs.mean(axis=0).filled(0.0)))
         self._moves = (offered - np.log(self.reference)).filled(0.0)
-        self.fixed = np.ptp(self._moves, axis=0) < UNCHANGED
+        self.fixed = np.ptp(self._moves, axis=0) < STEADY
         self.unsold = ~(self.seen & (sales > 0)).any(axis=0)
 
     @classmethod
@@ -171,11 +170,11 @@ class Past:
         unclear = tested & self.fitted.unclear & ~self.rising
         findings = {
             "{} never sold, so the history cannot show an elasticity.": self.unsold,
-            "The price of {} never changes, so the history cannot show an elasticity: one is "
-            f"borrowed from the other products, or else {ELASTICITY:g} is assumed.": fixed,
+            "The price of {} never changes, or hardly, so the history cannot show an elasticity: "
+            f"one is borrowed from the other products, or else {ELASTICITY:g} is assumed.": fixed,
             "The history shows no fall in demand for {}: sales rise with price, as they do when "
-            "prices follow demand. For pricing, the elasticity is mostly borrowed or assumed; "
-            "test it in small steps.": tested & self.rising,
+            "prices follow demand. Unless you say that they were random, with random_prices=True, "
+            "the elasticity is mostly borrowed or assumed; test it in small steps.": tested & self.rising,
             "The history cannot show an elasticity for {}: a fall in demand with price is not "
             "clear, even with what the other products show.": unclear,
             "The prices of {} move together, so their effects cannot be identified apart: each is "

@@ -14,7 +14,7 @@ from nrm_extras.fitting.log_model.regression import Guess
 ELASTICITY = -1.5  # what is assumed before any data
 MOST_CROSSED = 40  # products; past this, there are no effects between pairs
 YEAR = 365.25
-MINUTES = 24 * 60  # in a day
+SECONDS = 24 * 3600  # in a day
 YEARS_NEEDED = 0.75  # of dates, for a yearly pattern
 WEEKS_NEEDED = 2  # for a weekly one,
 DAILY = 6  # whose periods must be fewer days apart than this
@@ -216,7 +216,7 @@ def weekday(days: Array) -> Array:
 
 
 def hour(days: Array) -> Array:
-    return np.round(days * MINUTES) // 60 % 24
+    return np.round(days * SECONDS) // 3600 % 24
 
 
 def _factor(levels: Array, values: Array) -> Array:
