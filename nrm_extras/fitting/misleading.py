@@ -79,8 +79,8 @@ class Misleading:
             "The prices of {} may have followed demand: in this history, raising all prices at "
             "once costs few sales or none. If they were set at random, say so with "
             "random_prices=True where you read or make the history. If not, the elasticities "
-            "cannot be believed. It would help to give whatever guided the prices, such as "
-            "bookings so far, as a covariate, or to change some prices at random.": self.followed_demand,
+            "cannot be believed. It would help to change some prices at random, or to give "
+            "whatever guided them, such as bookings so far, as a covariate.": self.followed_demand,
             "The prices of {} changed mostly by brief cuts. Buyers may have stocked up or seen a "
             "display, so a lasting change may have much less effect. It would help to give any "
             "display as a covariate, and to try a lasting change of price.": self.brief_cuts,

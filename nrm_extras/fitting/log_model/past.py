@@ -167,14 +167,15 @@ class Past:
         """A sentence for each kind of doubt, naming the products that it concerns."""
         fixed = self.fixed & ~self.unsold
         tested = ~self.fixed & ~self.unsold
-        unclear = tested & self.fitted.unclear & ~self.rising
+        rising = tested & self.rising
+        unclear = tested & self.fitted.unclear & ~rising
         findings = {
             "{} never sold, so the history cannot show an elasticity.": self.unsold,
             "The price of {} never changes, or hardly, so the history cannot show an elasticity: "
             f"one is borrowed from the other products, or else {ELASTICITY:g} is assumed.": fixed,
             "The history shows no fall in demand for {}: sales rise with price, as they do when "
             "prices follow demand. Unless you say that they were random, with random_prices=True, "
-            "the elasticity is mostly borrowed or assumed; test it in small steps.": tested & self.rising,
+            "the elasticity is mostly borrowed or assumed; test it in small steps.": rising,
             "The history cannot show an elasticity for {}: a fall in demand with price is not "
             "clear, even with what the other products show.": unclear,
             "The prices of {} move together, so their effects cannot be identified apart: each is "
