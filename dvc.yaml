@@ -133,7 +133,6 @@ stages:
 
   changing-demand:
     cmd: python notebooks/support/run.py 20-changing-demand
-    params: [changing]
     deps: [nrm, nrm_extras, requirements.lock, notebooks/support/run.py]
     outs:
       - notebooks/20-changing-demand.ipynb: *committed

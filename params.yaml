@@ -36,13 +36,6 @@ variants: # subclasses of Algorithm 1, against the original
   drift: 0.3 # demand moves between 1 - drift and 1 + drift times its mean level
   seed: 0
 
-changing: # a change point and a calendar, and two remedies
-  lam: 1.0
-  horizon: 4200
-  trials: 6
-  memories: [100, 1000] # periods, for the policies that forget
-  seed: 0
-
 run_time: # Table EC.1
   horizons: [100, 2000, 4000, 6000, 8000, 10000]
   trials: 10

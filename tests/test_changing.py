@@ -311,5 +311,5 @@ def test_the_notebook_on_changing_demand_runs_alone_in_an_empty_folder(tmp_path)
     table = pd.read_csv(tmp_path / "2026" / "changing-demand.csv", index_col=[0, 1])
     assert table.estimate["no change", "a fit for each context"] == pytest.approx(0, abs=1e-4)
     report = (tmp_path / "out.ipynb").read_text("utf-8")
-    assert "points. One trial cannot tell" in report
+    assert "One trial cannot tell whether a remedy helps" in report
     assert not re.search(r"nrm\._|support\.|nrm_extras", notebook.read_text("utf-8"))

@@ -92,7 +92,7 @@ def test_random_prices_reach_the_weekly_routine(said, tmp_path):
 
 def test_the_made_up_businesses_say_whether_their_prices_were_random():
     assert nrm.instances.network("cloud", 1)[2].random_prices
-    assert not nrm.instances.network("cloud", 1, past="followed demand")[2].random_prices
+    assert not nrm.instances.network("cloud", 1, noise=0.2, past="followed demand")[2].random_prices
 
 
 @pytest.mark.parametrize("seed", range(10))

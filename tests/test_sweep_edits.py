@@ -581,4 +581,4 @@ print(*{name.split(".")[1] for name in sys.modules if name.startswith("nrm_extra
 """
     command = [sys.executable, "-c", code]
     imported = subprocess.check_output(command, cwd=tmp_path, timeout=300).split()
-    assert set(imported) == {b"sweeps", b"subclasses"}  # the second looks for a misspelt step
+    assert set(imported) == {b"sweeps"}

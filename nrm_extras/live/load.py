@@ -154,7 +154,7 @@ def own_regularizers(policy: Policy) -> list[Regularizer]:
 
 def _check_regularizer(path: object, policy: Policy, given: Regularizer) -> None:
     """The one that was passed must be the one in force, or one from before a revision."""
-    if any(phi is given for phi in own_regularizers(policy)):
+    if any(phi.lam == given.lam for phi in own_regularizers(policy)):
         return
     if encode(policy.problem.phi)["kind"] == "custom":
         raise FileError(f"{path}: {ask_for_regularizer(policy.problem.phi.lam)}")

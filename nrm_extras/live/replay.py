@@ -52,15 +52,17 @@ def undo(policy: Policy) -> None:
         unbroken = reduce(_replayed, ledger.entries[last:], copy.deepcopy(again))
         again = reduce(_replayed, later, again)
     touched = changed(_attributes(unbroken), vars(ledger.origin))
+    by_hand = changed(_attributes(policy), vars(unbroken))
+    by_hand = {name: value for name, value in by_hand.items() if name not in touched}
     require_agreement(policy, learned(policy), learned(unbroken))
     if changed(touched, vars(policy)):
+        vars(unbroken).update(by_hand)
         coming = next_prices(policy)
         require_agreement(policy, coming, next_prices(unbroken))
         require_agreement(policy, vars(policy), touched, same_prices=bool(coming))
     require_agreement(policy, twice[0], twice[1])
-    by_hand = changed(_attributes(policy), vars(unbroken))
     state = copy.deepcopy(vars(again), {id(again): policy})  # an attribute may refer back to it
-    state |= {name: value for name, value in by_hand.items() if name not in touched}
+    state |= by_hand
     state["season_ledger"] = replace(ledger, entries=[*ledger.entries[:last], *later])
     state["notes"] = policy.notes
     vars(policy).clear()
