@@ -25,6 +25,8 @@ KERNEL_OPTIONS = [
     # This undoes any matplotlibrc, which would change the committed figures.
     "--IPKernelApp.exec_lines=__import__('matplotlib').rcdefaults()",
 ]
+# A kernel that has used workers waits in vain for their helper processes, until Jupyter ends it.
+KERNEL_MANAGER = {"shutdown_wait_time": 1.0}
 
 
 def main(name: str) -> None:
@@ -63,6 +65,7 @@ def execute(stage: Stage, values: dict[str, Any], where: dict[str, Any]) -> str:
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
     import nbformat
     import papermill
+    from traitlets.config import Config
 
     logging.getLogger("papermill").setLevel(logging.ERROR)
     # After Ctrl-C, asyncio may log the interrupted cell's error, which nobody is left to read.
@@ -77,6 +80,7 @@ def execute(stage: Stage, values: dict[str, Any], where: dict[str, Any]) -> str:
             progress_bar=False,
             stderr_file=sys.stderr,
             extra_arguments=list(KERNEL_OPTIONS),
+            config=Config(KernelManager=KERNEL_MANAGER),
         )
     except papermill.PapermillExecutionError as error:
         sys.exit(f"{path.relative_to(ROOT)} failed, and no file was replaced.{error}")
