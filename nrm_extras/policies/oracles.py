@@ -103,6 +103,10 @@ class ResolvingOracle(StaticOracle):
 
     _commits = False
 
+    def __init__(self, problem: Problem, demand: Demand, *, seed: int = 0) -> None:
+        # If this were only inherited, `help` in Python 3.11.2 would show the arguments of __new__.
+        super().__init__(problem, demand, seed=seed)
+
     def decide(self) -> Array:
         """The fluid solution for what remains, held for a fifth of that time."""
         periods = int(np.clip(self.periods_left / EPOCHS, 1, LONGEST))
