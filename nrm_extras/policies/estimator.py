@@ -57,6 +57,10 @@ class Estimator(Protocol):
     def doubtful(self) -> Any:
         """For each product, whether the data still show no clear fall of sales with its price."""
 
+    def still_doubtful(self, doubted: Any) -> Any:
+        """Those of the N `doubted` products that remain `doubtful`."""
+        return doubted & self.doubtful()
+
     def add(self, periods: Any, prices: Array, sales: Array) -> None:
         """Take in T `periods` of the season, with T x N `prices` and `sales`. NaN was not seen."""
 

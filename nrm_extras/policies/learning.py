@@ -74,7 +74,7 @@ class LearningPolicy(PlanningPolicy):
     def decide(self) -> Array:
         """Periods x N: the decision rule's prices, or those of the search on a wide range."""
         if self._any_doubted:
-            self._doubted &= self._estimator.doubtful()
+            self._doubted = self._estimator.still_doubtful(self._doubted)
         if self._vectors is not None:
             wanted = self._from_list(self._vectors)
         elif not self._live.searching:

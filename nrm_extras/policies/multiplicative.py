@@ -81,18 +81,21 @@ class LogEstimator(Estimator):
         return self._posterior
 
     def doubtful(self) -> Any:
-        """The products that the history left in doubt, until their own prices settle it.
+        if self.past is None:
+            return np.zeros(len(self.problem.products), dtype=bool)
+        return self.still_doubtful(self.past.doubtful)
+
+    def still_doubtful(self, doubted: Any) -> Any:
+        """Those of the `doubted` products whose own prices have not yet settled the doubt.
 
         A fit to the whole season allows for the other prices, but it also lends each product the
         elasticity of the others. So the product's sales must show a fall by themselves too.
         """
-        if self.past is None:
-            return np.zeros(len(self.problem.products), dtype=bool)
-        N = len(self.problem.products)
-        unclear = self._unclear_in_season(np.arange(N))
-        for j in np.flatnonzero(self.past.doubtful & ~unclear):
+        doubted = doubted & (self.past is not None and self.past.doubtful)
+        unclear = self._unclear_in_season(np.arange(len(doubted)))
+        for j in np.flatnonzero(doubted & ~unclear):
             unclear[j] = self._unclear_in_season(np.array([j]))[0]
-        return self.past.doubtful & unclear
+        return doubted & unclear
 
     def _unclear_in_season(self, products: Any) -> Any:
         """`Fitted.unclear`, from nothing but the season's prices and sales of these `products`."""
