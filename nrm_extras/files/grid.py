@@ -72,7 +72,15 @@ def assemble(
     names = list(compress(sales.products, priced)), list(compress(timeline.labels, known))
     extra = {x: _covariate(sales, lines, k)[kept] for k, x in enumerate(sales.layout.covariates)}
     dates = None if timeline.dates is None else timeline.dates[known].to_numpy()
-    return SalesHistory(prices[kept], units[kept], *names, covariates=extra, dates=dates)
+    random_prices = sales.request.random_prices or False
+    return SalesHistory(
+        prices[kept],
+        units[kept],
+        *names,
+        covariates=extra,
+        dates=dates,
+        random_prices=random_prices,
+    )
 
 
 def _spread(sales: SalesTable, cells: Any, values: Any) -> Any:

@@ -135,11 +135,11 @@ def read_sales(
     ([[5.0]], [[2.4]])
     """
     arguments = {name: value for name, value in locals().items() if name != "source"}
-    arguments["random_prices"] = random_prices or None  # a proposed call leaves out None
+    # A proposed call leaves out None.
+    arguments["random_prices"] = checks.flag("random_prices", random_prices) or None
     history, table = read_or_propose(source, Request(**arguments), _read, "read_sales", source)
     for note in table.notes + table.gap_notes:
         warn(f"{table.name}: {note}", stacklevel=2)
-    history.random_prices = checks.flag("random_prices", random_prices)
     return history
 
 

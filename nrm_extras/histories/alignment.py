@@ -29,5 +29,12 @@ def reindex_history(history: SalesHistory, products: labels.Names, fill: Array) 
     covariates = {
         name: reindex(values, given, products, 0.0) for name, values in history.covariates.items()
     }
-    kept: Any = {"dates": history.dates, "random_prices": history.random_prices}
-    return SalesHistory(prices, sales, products, history.periods, covariates=covariates, **kept)
+    return SalesHistory(
+        prices,
+        sales,
+        products,
+        history.periods,
+        covariates=covariates,
+        dates=history.dates,
+        random_prices=history.random_prices,
+    )

@@ -157,8 +157,15 @@ class SalesHistory:
         prices, sales = self.prices[rows, columns], self.sales[rows, columns]
         covariates = {name: values[rows, columns] for name, values in self.covariates.items()}
         dates = None if self.dates is None else self.dates[rows]
-        rest: Any = {"covariates": covariates, "dates": dates, "random_prices": self.random_prices}
-        return SalesHistory(prices, sales, products, periods, **rest)
+        return SalesHistory(
+            prices,
+            sales,
+            products,
+            periods,
+            covariates=covariates,
+            dates=dates,
+            random_prices=self.random_prices,
+        )
 
     def _column(self, name: str) -> int:
         """The position of the product with this `name`, or else with a like spelling of it."""

@@ -116,7 +116,6 @@ def read_export(table: Table, request: Request, current: Any, since: Any, throug
         raise table.error(f"{history.periods[0]!r} {cause}")
 
     history.periods = _first_days(history.periods)
-    history.random_prices = request.random_prices
     notes = [f"{table.name}: {note}" for note in dict.fromkeys(table.notes)]
     export = Export(table.name, history, _first_days(sales.timeline.labels), request.every, notes)
     if request.every:
